@@ -1,0 +1,12 @@
+import { defineConfig } from 'vitest/config';
+
+const shared = { setupFiles: ['test/support/setup.ts'], testTimeout: 60_000, hookTimeout: 60_000 };
+
+export default defineConfig({
+  test: {
+    projects: [
+      { test: { ...shared, name: 'unit', include: ['test/**/*.test.ts'], exclude: ['test/interop/**'] } },
+      { test: { ...shared, name: 'interop', include: ['test/interop/*.test.ts'], testTimeout: 300_000 } },
+    ],
+  },
+});
