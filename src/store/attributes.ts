@@ -1,0 +1,51 @@
+/** What is stored beside a value. */
+export interface Attributes {
+  readonly contentType?: string;
+  readonly contentEncoding?: string;
+  readonly tags?: readonly string[];
+}
+
+export const NO_ATTRIBUTES: Attributes = {};
+const NO_BYTES = Buffer.alloc(0);
+
+/** Lines of UTF-8: the type, the encoding, then the tags. None of them can hold a line break. */
+export function encodeAttributes({ contentType = '', contentEncoding = '', tags = [] }: Attributes): Buffer {
+  if (contentType === '' && contentEncoding === '' && tags.length === 0) return NO_BYTES;
+  return Buffer.from([contentType, contentEncoding, ...tags].join('\n'));
+}
+
+export function decodeAttributes(text: string): Attributes {
+  const [contentType, contentEncoding, ...tags] = text.split('\n');
+  return {
+    contentType: contentType || undefined,
+    contentEncoding: contentEncoding || undefined,
+    tags: tags.length > 0 ? tags : undefined,
+  };
+}
+
+const MAX_SHARED = 64;
+const MAX_SHARED_TYPE_LENGTH = 100;
+
+/** Numbers the first content types that a cache sees, so that an entry spends one byte on its type. */
+export class TypeTable {
+  /** The attributes are in the record itself. */
+  static readonly INLINE = 255;
+  private readonly shared: Attributes[] = [NO_ATTRIBUTES];
+  private readonly ids = new Map<string, number>();
+
+  idOf({ contentType, contentEncoding, tags }: Attributes): number {
+    if (contentEncoding !== undefined || (tags !== undefined && tags.length > 0)) return TypeTable.INLINE;
+    if (contentType === undefined) return 0;
+    const known = this.ids.get(contentType);
+    if (known !== undefined) return known;
+    if (this.shared.length > MAX_SHARED || contentType.length > MAX_SHARED_TYPE_LENGTH) return TypeTable.INLINE;
+    // A fresh string: the given one may be a slice that keeps a whole request body alive.
+    const copy = Buffer.from(contentType).toString();
+    this.ids.set(copy, this.shared.length);
+    return this.shared.push({ contentType: copy }) - 1;
+  }
+
+  attributesOf(id: number): Attributes {
+    return this.shared[id];
+  }
+}

@@ -1,0 +1,299 @@
+import { cellBytesOf, type Segment, SizeClass, sizeClassOf } from './arena.js';
+import { type Attributes, decodeAttributes, encodeAttributes, TypeTable } from './attributes.js';
+import { HashIndex } from './hash-index.js';
+import type { Key } from './key.js';
+import { LargeValue } from './large-value.js';
+import { type Meter, NONE } from './memory.js';
+import { type SlotFollower, Slots } from './slots.js';
+import { TagIndex } from './tag-index.js';
+
+/** A longer value gets a buffer of its own. */
+export const MAX_INLINE_VALUE = 256 * 1024;
+/** A slot's row, its place in the index and its links in a policy. */
+const SLOT_BYTES = 28;
+
+// A record is four words, then the key, the value unless it is large, and any attributes that are not shared.
+const OWNER = 0;
+const VALUE_LENGTH = 1;
+const STAMP_LOW = 2;
+const STAMP_HIGH = 3;
+const HEADER_BYTES = 16;
+const STAMP_SPLIT = 2 ** 28;
+// Inline attributes start with their position in the tag index (4 bytes) and their length (2).
+const ATTRIBUTES_HEADER_BYTES = 6;
+
+// A slot's first word holds the size class (8 bits), the type id (8) and the key's length; its second, the cell.
+const TYPE_SHIFT = 8;
+const KEY_LENGTH_SHIFT = 16;
+
+export type Value = Uint8Array | LargeValue;
+export const bytesOf = (value: Value): Uint8Array => (value instanceof LargeValue ? value.bytes : value);
+
+/** One cache's keys and values, outside the JavaScript heap. It knows nothing of order, limits or time. */
+export class Store {
+  readonly index: HashIndex;
+  readonly slots: Slots;
+  readonly tagged: TagIndex;
+  /** What the entries cost: their records and slots. */
+  bytes = 0;
+  /** Keys and values alone. */
+  payloadBytes = 0;
+  private readonly classes: SizeClass[] = [];
+  private readonly largeValues = new Map<number, LargeValue>();
+  private readonly types = new TypeTable();
+
+  // The record that `locate` last found.
+  private segment!: Segment;
+  private offset = 0;
+  private shape = 0;
+
+  constructor(
+    private readonly meter: Meter,
+    follower: SlotFollower,
+  ) {
+    this.index = new HashIndex(meter);
+    this.tagged = new TagIndex(meter);
+    this.slots = new Slots(meter, {
+      resize: (slots) => {
+        this.index.resize(slots);
+        follower.resize(slots);
+      },
+      move: (from, to) => {
+        this.renumber(from, to);
+        follower.move(from, to);
+      },
+    });
+  }
+
+  get size(): number {
+    return this.slots.used;
+  }
+
+  find(key: Key, hash: number): number {
+    for (let slot = this.index.first(hash); slot !== NONE; slot = this.index.next(slot)) {
+      this.locate(slot);
+      if (this.keyLength === key.length && this.keyBegins(key)) return slot;
+    }
+    return NONE;
+  }
+
+  /** Adds a key that is not stored, or rewrites it in `existing`. The bytes are copied, unless already large. */
+  write(existing: number, key: Key, hash: number, value: Value, attributes: Attributes, stamp: number): number {
+    let slot = existing;
+    if (slot === NONE) {
+      slot = this.slots.take();
+      this.index.add(slot, hash);
+    } else {
+      this.freeRecord(slot);
+    }
+    const bytes = bytesOf(value);
+    const typeId = this.types.idOf(attributes);
+    const inline = typeId === TypeTable.INLINE ? encodeAttributes(attributes) : undefined;
+    const sizeClass = sizeClassOf(recordBytes(key.length, bytes.length, inline));
+    const cell = this.classOf(sizeClass).allocate();
+    const rows = this.slots.rows.data;
+    rows[slot * 2] = sizeClass | (typeId << TYPE_SHIFT) | (key.length << KEY_LENGTH_SHIFT);
+    rows[slot * 2 + 1] = cell;
+
+    this.locate(slot);
+    const { words } = this.segment;
+    const start = this.offset >>> 2;
+    const stampHigh = Math.floor(stamp / STAMP_SPLIT);
+    words[start + OWNER] = slot;
+    words[start + VALUE_LENGTH] = bytes.length;
+    words[start + STAMP_LOW] = stamp - stampHigh * STAMP_SPLIT;
+    words[start + STAMP_HIGH] = stampHigh;
+    for (let i = 0; i * 4 < key.length; i++) words[start + HEADER_BYTES / 4 + i] = key.words[i];
+    if (bytes.length > MAX_INLINE_VALUE) this.keepLarge(slot, value);
+    else this.segment.bytes.set(bytes, this.valueStart);
+    if (inline !== undefined) this.writeAttributes(slot, inline, attributes.tags);
+
+    this.bytes += entryCost(sizeClass, bytes.length);
+    this.payloadBytes += key.length + bytes.length;
+    return slot;
+  }
+
+  remove(slot: number): void {
+    this.freeRecord(slot);
+    this.index.remove(slot);
+    this.slots.free(slot);
+  }
+
+  keyOf(slot: number): string {
+    this.locate(slot);
+    return this.segment.bytes.toString('utf8', this.offset + HEADER_BYTES, this.valueStart);
+  }
+
+  keyStartsWith(slot: number, prefix: Key): boolean {
+    this.locate(slot);
+    return this.keyLength >= prefix.length && this.keyBegins(prefix);
+  }
+
+  keyLengthOf(slot: number): number {
+    return this.slots.rows.data[slot * 2] >>> KEY_LENGTH_SHIFT;
+  }
+
+  valueLengthOf(slot: number): number {
+    this.locate(slot);
+    return this.valueLength;
+  }
+
+  stampOf(slot: number): number {
+    this.locate(slot);
+    const { words } = this.segment;
+    return words[(this.offset >>> 2) + STAMP_HIGH] * STAMP_SPLIT + words[(this.offset >>> 2) + STAMP_LOW];
+  }
+
+  attributesOf(slot: number): Attributes {
+    const typeId = (this.slots.rows.data[slot * 2] >>> TYPE_SHIFT) & 0xff;
+    if (typeId !== TypeTable.INLINE) return this.types.attributesOf(typeId);
+    this.locate(slot);
+    const { bytes } = this.segment;
+    const start = this.attributesStart + ATTRIBUTES_HEADER_BYTES;
+    return decodeAttributes(bytes.toString('utf8', start, start + bytes.readUInt16LE(start - 2)));
+  }
+
+  /** Retain it to keep it past the next change to the store. */
+  largeValueOf(slot: number): LargeValue | undefined {
+    return this.largeValues.get(slot);
+  }
+
+  /** A copy of the value. */
+  copyOf(slot: number): Buffer {
+    const copy = Buffer.allocUnsafe(this.valueLengthOf(slot));
+    copy.set(this.viewOf(slot));
+    return copy;
+  }
+
+  textOf(slot: number, encoding: BufferEncoding): string {
+    const length = this.valueLengthOf(slot);
+    if (length > MAX_INLINE_VALUE) return (this.largeValues.get(slot) as LargeValue).bytes.toString(encoding);
+    return this.segment.bytes.toString(encoding, this.valueStart, this.valueStart + length);
+  }
+
+  /** The value in place, good only until the next change to the store. */
+  viewOf(slot: number): Uint8Array {
+    const length = this.valueLengthOf(slot);
+    if (length > MAX_INLINE_VALUE) return (this.largeValues.get(slot) as LargeValue).bytes;
+    return new Uint8Array(this.segment.buffer, this.valueStart, length);
+  }
+
+  /** Copies the key, and after it the value unless that is large. Returns where the copy ends. */
+  copyKeyAndValue(slot: number, target: Uint8Array, at: number): number {
+    this.locate(slot);
+    const length = this.attributesStart - this.offset - HEADER_BYTES;
+    target.set(new Uint8Array(this.segment.buffer, this.offset + HEADER_BYTES, length), at);
+    return at + length;
+  }
+
+  private locate(slot: number): void {
+    const rows = this.slots.rows.data;
+    const shape = rows[slot * 2];
+    const cell = rows[slot * 2 + 1];
+    const sizeClass = this.classes[shape & 0xff];
+    this.shape = shape;
+    this.segment = sizeClass.segmentOf(cell);
+    this.offset = sizeClass.offsetOf(cell);
+  }
+
+  private get keyLength(): number {
+    return this.shape >>> KEY_LENGTH_SHIFT;
+  }
+
+  private get valueLength(): number {
+    return this.segment.words[(this.offset >>> 2) + VALUE_LENGTH];
+  }
+
+  private get valueStart(): number {
+    return this.offset + HEADER_BYTES + this.keyLength;
+  }
+
+  private get attributesStart(): number {
+    const length = this.valueLength;
+    return this.valueStart + (length > MAX_INLINE_VALUE ? 0 : length);
+  }
+
+  private get tagPosition(): number {
+    if (((this.shape >>> TYPE_SHIFT) & 0xff) !== TypeTable.INLINE) return NONE;
+    return this.segment.bytes.readInt32LE(this.attributesStart);
+  }
+
+  private keyBegins(key: Key): boolean {
+    const { words, bytes } = this.segment;
+    const start = this.offset + HEADER_BYTES;
+    const wholeWords = key.length >>> 2;
+    for (let i = 0; i < wholeWords; i++) if (words[(start >>> 2) + i] !== key.words[i]) return false;
+    for (let i = wholeWords * 4; i < key.length; i++) if (bytes[start + i] !== key.bytes[i]) return false;
+    return true;
+  }
+
+  private classOf(sizeClass: number): SizeClass {
+    this.classes[sizeClass] ??= new SizeClass(sizeClass, this.meter, (owner, cell) => {
+      this.slots.rows.data[owner * 2 + 1] = cell;
+    });
+    return this.classes[sizeClass];
+  }
+
+  private keepLarge(slot: number, value: Value): void {
+    const large = value instanceof LargeValue ? value.retain() : new LargeValue(value.length);
+    if (!(value instanceof LargeValue)) large.bytes.set(value);
+    this.largeValues.set(slot, large);
+    this.meter.add(LargeValue.costOf(large.bytes.length));
+  }
+
+  private writeAttributes(slot: number, encoded: Buffer, tags: readonly string[] = []): void {
+    const { bytes } = this.segment;
+    const start = this.attributesStart;
+    bytes.writeInt32LE(tags.length > 0 ? this.tagged.add(slot, tags) : NONE, start);
+    bytes.writeUInt16LE(encoded.length, start + 4);
+    bytes.set(encoded, start + ATTRIBUTES_HEADER_BYTES);
+  }
+
+  private freeRecord(slot: number): void {
+    this.locate(slot);
+    const { valueLength, tagPosition } = this;
+    const sizeClass = this.shape & 0xff;
+    this.bytes -= entryCost(sizeClass, valueLength);
+    this.payloadBytes -= this.keyLength + valueLength;
+    if (valueLength > MAX_INLINE_VALUE) {
+      this.largeValues.get(slot)?.release();
+      this.largeValues.delete(slot);
+      this.meter.add(-LargeValue.costOf(valueLength));
+    }
+    if (tagPosition !== NONE) this.untag(tagPosition);
+    this.classes[sizeClass].free(this.slots.rows.data[slot * 2 + 1]);
+  }
+
+  private untag(position: number): void {
+    this.tagged.remove(position);
+    if (position === this.tagged.size) return;
+    this.locate(this.tagged.slotAt(position));
+    this.segment.bytes.writeInt32LE(position, this.attributesStart);
+  }
+
+  private renumber(from: number, to: number): void {
+    this.index.move(from, to);
+    this.locate(to);
+    this.segment.words[(this.offset >>> 2) + OWNER] = to;
+    if (this.tagPosition !== NONE) this.tagged.setSlot(this.tagPosition, to);
+    if (this.valueLength > MAX_INLINE_VALUE) {
+      this.largeValues.set(to, this.largeValues.get(from) as LargeValue);
+      this.largeValues.delete(from);
+    }
+  }
+}
+
+/** The most that such an entry adds to a store's `bytes`. */
+export function maxCostOf(keyLength: number, valueLength: number, attributes: Attributes): number {
+  const bytes = recordBytes(keyLength, valueLength, encodeAttributes(attributes));
+  return entryCost(sizeClassOf(bytes), valueLength);
+}
+
+function recordBytes(keyLength: number, valueLength: number, attributes: Buffer | undefined): number {
+  const attributeBytes = attributes === undefined ? 0 : ATTRIBUTES_HEADER_BYTES + attributes.length;
+  return HEADER_BYTES + keyLength + (valueLength > MAX_INLINE_VALUE ? 0 : valueLength) + attributeBytes;
+}
+
+function entryCost(sizeClass: number, valueLength: number): number {
+  return SLOT_BYTES + cellBytesOf(sizeClass) + (valueLength > MAX_INLINE_VALUE ? LargeValue.costOf(valueLength) : 0);
+}
