@@ -1,0 +1,67 @@
+import { CommonCache } from './common-cache.js';
+import { Cuckoo } from './cuckoo.js';
+import { filterBytes } from './cuckoo-filter.js';
+import { Heaped } from './heaped.js';
+import type { Policy, PolicyHost, PolicySettings } from './policy.js';
+import { PriorityExpiry } from './priority-expiry.js';
+import { S3Fifo } from './s3-fifo.js';
+
+interface PolicyKind {
+  type: new (host: PolicyHost, settings: PolicySettings) => Policy;
+  /** Settings that shape its structures: a change means a new policy. */
+  shape?: (keyof PolicySettings)[];
+  /** Settings that `tune` applies in place. */
+  tuning?: (keyof PolicySettings)[];
+  /** Memory that it takes even when empty. */
+  fixedBytes?: (settings: PolicySettings) => number;
+}
+
+const CATALOG = {
+  'common-cache': { type: CommonCache, shape: ['base'], tuning: ['shrink'] },
+  cuckoo: {
+    type: Cuckoo,
+    shape: ['filterSlots', 'bucketSize', 'fingerprintBits'],
+    tuning: ['maxKicks'],
+    fixedBytes: filterBytes,
+  },
+  heaped: { type: Heaped, tuning: ['refreshOnRead'] },
+  'priority-expiry': { type: PriorityExpiry },
+  's3-fifo': { type: S3Fifo },
+} satisfies Record<string, PolicyKind>;
+
+export type PolicyName = keyof typeof CATALOG;
+export const POLICY_NAMES = Object.keys(CATALOG) as PolicyName[];
+/** What a cache may ask for: a policy, or to follow the advisor. */
+export type PolicyChoice = PolicyName | 'auto';
+export const POLICY_CHOICES: PolicyChoice[] = [...POLICY_NAMES, 'auto'];
+
+const kindOf = (name: PolicyName): PolicyKind => CATALOG[name];
+
+export function createPolicy(name: PolicyName, host: PolicyHost, settings: PolicySettings): Policy {
+  return new (kindOf(name).type)(host, settings);
+}
+
+export function settingsOwnedBy(name: PolicyChoice): (keyof PolicySettings)[] {
+  return name === 'auto' ? [] : [...(kindOf(name).shape ?? []), ...(kindOf(name).tuning ?? [])];
+}
+
+/** Two policies of one shape can exchange their state. Snapshots store this text. */
+export function shapeOf(name: PolicyName, settings: PolicySettings): string {
+  return [name, ...(kindOf(name).shape ?? []).map((setting) => settings[setting])].join(' ');
+}
+
+export function fixedBytesOf(name: PolicyName, settings: PolicySettings): number {
+  return kindOf(name).fixedBytes?.(settings) ?? 0;
+}
+
+export function defaultPolicySettings(maxEntries: number): PolicySettings {
+  return {
+    base: 2,
+    shrink: true,
+    bucketSize: 4,
+    fingerprintBits: 32,
+    maxKicks: 0,
+    filterSlots: 2 ** Math.ceil(Math.log2(4 * maxEntries)),
+    refreshOnRead: false,
+  };
+}

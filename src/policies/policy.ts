@@ -1,0 +1,129 @@
+import type { HashIndex } from '../store/hash-index.js';
+import type { Meter } from '../store/memory.js';
+import type { SlotFollower } from '../store/slots.js';
+import type { Random } from '../support/random.js';
+
+export const REMOVAL_CAUSES = ['expired', 'policy', 'memory', 'popped', 'deleted', 'replaced'] as const;
+export type RemovalCause = (typeof REMOVAL_CAUSES)[number];
+
+export function isForRoom(cause: RemovalCause): boolean {
+  return cause === 'policy' || cause === 'memory';
+}
+
+/** Every policy's own settings, with defaults filled in. Each reads only its own. */
+export interface PolicySettings {
+  base: number;
+  shrink: boolean;
+  bucketSize: number;
+  fingerprintBits: number;
+  maxKicks: number;
+  filterSlots: number;
+  refreshOnRead: boolean;
+}
+
+/** All that a policy knows of the cache around it. */
+export interface PolicyHost {
+  readonly meter: Meter;
+  readonly random: Random;
+  readonly keys: Pick<HashIndex, 'hashOf' | 'first' | 'next'>;
+  /** Removes an entry that the policy's own rules throw out. The policy's `remove` is called as usual. */
+  discard(slot: number): void;
+}
+
+export interface Ages {
+  secondsOf(slot: number): number;
+  /** The youngest, each tenth and the oldest of a sample of the entries. */
+  deciles(): number[];
+}
+
+export interface Occupancy {
+  levels?: { level: number; entries: number; capacity: number }[];
+  filterLoad?: number;
+  filterSlots?: number;
+  entriesByCopies?: { copies: number; entries: number }[];
+  oldestAgeSeconds?: number;
+  ageDecilesSeconds?: number[];
+  priorities?: { priority: number; entries: number }[];
+  distinctPriorities?: number;
+  queues?: { queue: string; entries: number }[];
+}
+
+/** For a policy that lists its entries level by level. */
+export interface Levels {
+  readonly count: number;
+  levelOf(slot: number): number;
+  slotsOn(level: number): Int32Array;
+}
+
+const NO_HISTORY = new Uint8Array(0);
+
+/**
+ * A policy orders slots and nothing else. A write is `admit`, then `insert` for a new key, or `detach` and
+ * `reattach` for a stored one. Room is made between the two, so an entry is never the victim of its own write.
+ */
+export abstract class Policy implements SlotFollower {
+  abstract resize(slots: number): void;
+  abstract move(from: number, to: number): void;
+  abstract insert(slot: number, priority: number): void;
+  abstract hit(slot: number): void;
+  abstract remove(slot: number, cause: RemovalCause): void;
+  /** The entry to evict next, or NONE. */
+  abstract victim(): number;
+  /** Visits every entry, in the order in which `restore` takes them: the least valued first. */
+  abstract forEach(visit: (slot: number) => void): void;
+  abstract occupancy(ages: Ages): Occupancy;
+  /** Gives back all memory. The policy is not used again. */
+  abstract free(): void;
+
+  /** Hears of every write. The answer counts only for a key that is not stored. */
+  admit(_hash: number): boolean {
+    return true;
+  }
+
+  /** Hears of every delete, after the entry is gone. */
+  forget(_hash: number): void {}
+
+  /** An entry's standing (its level, say) as a 32-bit number. */
+  stateOf(_slot: number): number {
+    return 0;
+  }
+
+  detach(slot: number): number {
+    const state = this.stateOf(slot);
+    this.remove(slot, 'replaced');
+    return state;
+  }
+
+  reattach(slot: number, _state: number, priority: number): void {
+    this.insert(slot, priority);
+  }
+
+  /** Takes back an entry saved by a policy of the same shape. */
+  restore(slot: number, _state: number): void {
+    this.insert(slot, 0);
+  }
+
+  /** Takes over an entry from another policy. */
+  adopt(slot: number): void {
+    this.insert(slot, 0);
+  }
+
+  /** What the policy remembers of keys, stored or not, for a snapshot. */
+  history(): Uint8Array {
+    return NO_HISTORY;
+  }
+
+  /** Takes back the part of `history` that starts at `offset`. Parts come in order, in whole words. */
+  recall(_part: Uint8Array, _offset: number): void {}
+
+  /** Applies settings that leave the policy's shape as it is. */
+  tune(_settings: PolicySettings): void {}
+
+  priorityOf(_slot: number): number | undefined {
+    return undefined;
+  }
+
+  levels(): Levels | undefined {
+    return undefined;
+  }
+}
