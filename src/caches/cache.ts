@@ -1,0 +1,295 @@
+import type { Advisor } from '../advisor/advisor.js';
+import { type CacheSettings, firstPolicyOf, fixedMemoryOf } from '../config/cache-settings.js';
+import type { PolicyName } from '../policies/catalog.js';
+import { Ordering } from '../policies/ordering.js';
+import type { PolicySettings, RemovalCause } from '../policies/policy.js';
+import { type Attributes, NO_ATTRIBUTES } from '../store/attributes.js';
+import { Heap } from '../store/heap.js';
+import { Key } from '../store/key.js';
+import { Meter, NONE } from '../store/memory.js';
+import { bytesOf, Store, type Value } from '../store/store.js';
+import { mix, Random, randomSeed } from '../support/random.js';
+import type { Budget } from './budget.js';
+import { Claims } from './claims.js';
+import { Clock, type WallClock } from './clock.js';
+import { type Conditions, checkConditions } from './conditions.js';
+import { Counters } from './counters.js';
+import { Stamps } from './stamps.js';
+import { checkWrite, costOverLimit, type WriteOptions, type WriteOutcome } from './writes.js';
+
+const keyInHand = new Key();
+
+/** An entry as a snapshot holds it. */
+export interface SavedEntry {
+  key: Key;
+  value: Value;
+  attributes: Attributes;
+  stamp: number;
+  deadline: number;
+  /** Left out when the policy has changed shape since. */
+  state?: number;
+}
+
+/**
+ * A store, a policy and an expiry index, kept in step and within limits. Every method here finishes at once;
+ * work over a whole cache is built from them elsewhere. A slot is good until the next write or removal.
+ */
+export class Cache {
+  readonly meter: Meter;
+  readonly store: Store;
+  readonly ordering: Ordering;
+  /** Deadlines, in the clock's ticks. */
+  readonly expiry: Heap;
+  readonly clock: Clock;
+  readonly stamps = new Stamps();
+  readonly counters = new Counters();
+  readonly claims = new Claims();
+  /** Keys the hash function. It can change only while the cache is empty. */
+  readonly secret = new Int32Array(2);
+  advisor?: Advisor;
+  dropped = false;
+  private readonly random: Random;
+  /** 1 while a write makes room: its entry is in the store, but not in the policy. */
+  private writing = 0;
+  private fixedBytes = 0;
+
+  constructor(
+    readonly name: string,
+    public settings: CacheSettings,
+    private readonly budget: Budget,
+    wall: WallClock,
+  ) {
+    const { seed } = settings;
+    this.secret.set(seed === undefined ? [randomSeed(), randomSeed()] : [mix(seed + 1), mix(seed / 2 ** 32 + 2)]);
+    this.random = new Random(seed ?? randomSeed());
+    this.clock = new Clock(wall, settings.clock === 'manual');
+    this.meter = new Meter(budget.meter);
+    this.expiry = new Heap(this.meter);
+    this.store = new Store(this.meter, {
+      resize: (slots) => {
+        this.expiry.resize(slots);
+        this.ordering.resize(slots);
+      },
+      move: (from, to) => {
+        this.expiry.move(from, to);
+        this.ordering.move(from, to);
+      },
+    });
+    const discard = (slot: number) => this.unlink(slot, 'policy');
+    const host = { meter: this.meter, random: this.random, keys: this.store.index, discard };
+    this.ordering = new Ordering(host, firstPolicyOf(settings), settings);
+    budget.caches.add(this);
+    this.chargeFixed(fixedMemoryOf(settings));
+  }
+
+  get evictable(): number {
+    return this.store.size - this.writing;
+  }
+
+  get fixedMemory(): number {
+    return this.fixedBytes;
+  }
+
+  /** The slot of a live entry, or NONE. It counts as a hit or a miss, and tells the policy. */
+  read(key: string, staleSeconds = 0): number {
+    const hash = this.hash(key);
+    const slot = this.findLive(hash, staleSeconds);
+    if (slot === NONE) {
+      this.counters.misses++;
+    } else {
+      this.counters.hits++;
+      this.ordering.policy.hit(slot);
+    }
+    this.advisor?.read(hash, slot !== NONE);
+    return slot;
+  }
+
+  /** As `read`, but it changes nothing. */
+  peek(key: string, staleSeconds = 0): number {
+    return this.findLive(this.hash(key), staleSeconds);
+  }
+
+  put(key: string, value: Value, options: WriteOptions = NO_ATTRIBUTES): WriteOutcome {
+    checkWrite(this.settings, this.budget, key, bytesOf(value).length, options);
+    const hash = this.hash(key);
+    const slot = this.findForChange(key, hash, options);
+    const wallNow = this.clock.wall();
+    const deadline = this.deadlineFor(options, wallNow);
+    if (deadline <= wallNow && !this.clock.manual) {
+      if (slot !== NONE) this.remove(slot, 'deleted');
+      return 'expired';
+    }
+
+    const { policy } = this.ordering;
+    const state = slot === NONE ? 0 : policy.detach(slot);
+    const admitted = policy.admit(hash);
+    this.advisor?.write(hash);
+    if (slot === NONE && !admitted && options.admit !== 'always') {
+      this.counters.rejections++;
+      return 'admission';
+    }
+    const written = this.write(slot, keyInHand, hash, value, options, this.stamps.next(wallNow), deadline);
+    if (slot === NONE) policy.insert(written, options.priority ?? 0);
+    else policy.reattach(written, state, options.priority ?? 0);
+    this.store.slots.compact();
+    return slot === NONE ? 'stored' : 'replaced';
+  }
+
+  delete(key: string, conditions: Conditions = {}): boolean {
+    const hash = this.hash(key);
+    const slot = this.findForChange(key, hash, conditions);
+    if (slot !== NONE) this.remove(slot, 'deleted');
+    this.ordering.policy.forget(hash);
+    this.advisor?.delete(hash);
+    return slot !== NONE;
+  }
+
+  /** Takes back an entry from a snapshot, unless it has expired or no longer fits. Entries come least valued first. */
+  restore({ key, value, attributes, stamp, deadline, state }: SavedEntry): void {
+    if (!this.clock.manual && deadline + this.graceTicks <= this.clock.now()) return;
+    if (costOverLimit(this.settings, this.budget, key.length, bytesOf(value).length, attributes) !== undefined) return;
+    const hash = key.hash(this.secret[0], this.secret[1]);
+    if (this.store.find(key, hash) !== NONE) throw new Error('a key comes twice');
+    const slot = this.write(NONE, key, hash, value, attributes, stamp, deadline);
+    if (state === undefined) this.ordering.policy.adopt(slot);
+    else this.ordering.policy.restore(slot, state);
+    this.store.slots.compact();
+  }
+
+  remove(slot: number, cause: RemovalCause): void {
+    this.unlink(slot, cause);
+    if (this.writing === 0) this.store.slots.compact();
+  }
+
+  hasExpired(now?: number): boolean {
+    return this.expiry.size > 0 && this.expiry.firstRank <= (now ?? this.clock.now());
+  }
+
+  /** One eviction step: the entry that expired first, or else the policy's victim. False if there is none. */
+  evictOne(cause: 'policy' | 'memory'): boolean {
+    const expired = this.hasExpired();
+    const slot = expired ? this.expiry.first : this.ordering.policy.victim();
+    if (slot !== NONE) this.remove(slot, expired ? 'expired' : cause);
+    return slot !== NONE;
+  }
+
+  /** Removes one entry that has expired and may not be served stale either. False if there is none. */
+  reclaimOne(): boolean {
+    if (this.clock.manual || !this.hasExpired(this.clock.now() - this.graceTicks)) return false;
+    this.remove(this.expiry.first, 'expired');
+    return true;
+  }
+
+  isLive(slot: number, staleSeconds = 0): boolean {
+    const deadline = this.expiry.rankOf(slot);
+    return deadline === Infinity || this.clock.manual || deadline + staleSeconds * 1000 > this.clock.wall();
+  }
+
+  /** Seconds left, rounded up; 0 or less once expired, and undefined if it never expires. */
+  ttlOf(slot: number): number | undefined {
+    const deadline = this.expiry.rankOf(slot);
+    return deadline === Infinity ? undefined : Math.ceil(this.clock.secondsIn(deadline - this.clock.now())) + 0;
+  }
+
+  etagOf(slot: number): string {
+    return this.stamps.etagOf(this.store.stampOf(slot));
+  }
+
+  /** New limits hold for writes at once; the entries over them are left for sliced work to evict. */
+  applySettings(settings: CacheSettings): void {
+    if (settings.seed !== undefined && settings.seed !== this.settings.seed) this.random.reseed(settings.seed);
+    this.settings = settings;
+    this.clock.manual = settings.clock === 'manual';
+    this.chargeFixed(fixedMemoryOf(settings, this.ordering.fixedBytes));
+  }
+
+  /** Starts a change of policy, which `ordering.step` carries out. */
+  changePolicy(name: PolicyName, settings: PolicySettings): void {
+    this.ordering.change(name, settings);
+    this.chargeFixed(fixedMemoryOf(this.settings, this.ordering.fixedBytes));
+  }
+
+  /** Frees what is left once the entries are gone. */
+  close(): void {
+    this.store.slots.compact();
+    this.ordering.policy.free();
+    this.advisor?.free();
+    this.advisor = undefined;
+    this.budget.caches.delete(this);
+    this.chargeFixed(0);
+  }
+
+  private chargeFixed(bytes: number): void {
+    this.budget.fixedBytes += bytes - this.fixedBytes;
+    this.fixedBytes = bytes;
+  }
+
+  private get graceTicks(): number {
+    return Math.max(this.settings.staleWhileRevalidate, this.settings.staleIfError) * 1000;
+  }
+
+  private hash(key: string): number {
+    return keyInHand.set(key).hash(this.secret[0], this.secret[1]);
+  }
+
+  private findLive(hash: number, staleSeconds: number): number {
+    const slot = this.store.find(keyInHand, hash);
+    return slot !== NONE && this.isLive(slot, staleSeconds) ? slot : NONE;
+  }
+
+  /** The live entry that a write or delete acts on, once its conditions are met. An expired one is cleared away. */
+  private findForChange(key: string, hash: number, conditions: Conditions): number {
+    const slot = this.store.find(keyInHand, hash);
+    const live = slot !== NONE && this.isLive(slot);
+    if (conditions.ifMatch !== undefined || conditions.ifNoneMatch !== undefined) {
+      checkConditions(conditions, live ? this.etagOf(slot) : undefined);
+    }
+    this.claims.overtake(key);
+    if (slot !== NONE && !live) this.remove(slot, 'expired');
+    return live ? slot : NONE;
+  }
+
+  private deadlineFor({ expiry, ttl = this.settings.ttl }: WriteOptions, wallNow: number): number {
+    const { clock } = this;
+    if (expiry !== undefined) return clock.ticksIn(expiry);
+    if (ttl === 'never' || ttl === Infinity) return Infinity;
+    return (clock.manual ? clock.manualNow : wallNow) + clock.ticksIn(ttl);
+  }
+
+  /**
+   * Stores an entry that the policy does not hold, and evicts others until it fits. While lowered limits are
+   * still being worked off, a write only has to leave things no worse than it found them.
+   */
+  private write(
+    existing: number,
+    key: Key,
+    hash: number,
+    value: Value,
+    attributes: Attributes,
+    stamp: number,
+    deadline: number,
+  ): number {
+    const { store, settings, budget } = this;
+    const maxBytes = Math.max(settings.maxBytes, store.bytes);
+    const maxMemory = budget.meter.bytes > budget.maxMemory ? budget.meter.bytes : budget.target;
+    if (existing !== NONE) this.expiry.remove(existing);
+    else if (store.size >= settings.maxEntries) this.evictOne('policy');
+
+    const slot = store.write(existing, key, hash, value, attributes, stamp);
+    if (deadline !== Infinity) this.expiry.reserve();
+    this.writing = 1;
+    while (store.bytes > maxBytes && this.evictOne('policy'));
+    if (budget.meter.bytes > maxMemory) budget.relieve(maxMemory);
+    this.writing = 0;
+    if (deadline !== Infinity) this.expiry.add(slot, deadline);
+    return slot;
+  }
+
+  private unlink(slot: number, cause: RemovalCause): void {
+    if (cause === 'expired') this.advisor?.delete(this.store.index.hashOf(slot));
+    this.ordering.policy.remove(slot, cause);
+    this.expiry.remove(slot);
+    this.store.remove(slot);
+    this.counters.removals[cause]++;
+  }
+}

@@ -1,0 +1,71 @@
+import { type GivenSettings, visibleSettings } from '../config/cache-settings.js';
+import type { PolicyChoice, PolicyName } from '../policies/catalog.js';
+import type { Ages, Occupancy } from '../policies/policy.js';
+import { mix } from '../support/random.js';
+import type { Cache } from './cache.js';
+import { wallMsOf } from './stamps.js';
+
+export interface Description {
+  name: string;
+  policy: PolicyChoice;
+  /** The policy at work, which under `auto` is the advisor's pick. */
+  activePolicy: PolicyName;
+  settings: GivenSettings;
+  entries: number;
+  /** Keys, values and each entry's bookkeeping: what maxBytes limits. */
+  bytes: number;
+  /** Keys and values alone. */
+  payloadBytes: number;
+  /** All that counts toward maxMemory. */
+  memoryBytes: number;
+  hits: number;
+  misses: number;
+  hitRatio: number;
+  evictions: number;
+  occupancy: Occupancy;
+}
+
+const AGE_SAMPLES = 100;
+
+export function describe(cache: Cache): Description {
+  const { store, counters } = cache;
+  return {
+    name: cache.name,
+    policy: cache.settings.policy,
+    activePolicy: cache.ordering.name,
+    settings: visibleSettings(cache.settings),
+    entries: store.size,
+    bytes: store.bytes,
+    payloadBytes: store.payloadBytes,
+    memoryBytes: cache.meter.bytes,
+    hits: counters.hits,
+    misses: counters.misses,
+    hitRatio: counters.hitRatio,
+    evictions: counters.evictions,
+    occupancy: cache.ordering.policy.occupancy(agesOf(cache)),
+  };
+}
+
+export function decilesOf(values: number[]): number[] {
+  const sorted = values.toSorted((a, b) => a - b);
+  return sorted.length === 0
+    ? []
+    : Array.from({ length: 11 }, (_, i) => sorted[Math.round((i * (sorted.length - 1)) / 10)]);
+}
+
+function agesOf({ store, clock }: Cache): Ages {
+  const now = clock.wall();
+  const secondsOf = (slot: number) => Math.max(0, now - wallMsOf(store.stampOf(slot))) / 1000;
+  return {
+    secondsOf,
+    deciles() {
+      const { limit } = store.slots;
+      const ages: number[] = [];
+      for (let i = 0; i < Math.min(limit, AGE_SAMPLES); i++) {
+        const slot = limit <= AGE_SAMPLES ? i : (mix(i) >>> 0) % limit;
+        if (store.slots.isUsed(slot)) ages.push(secondsOf(slot));
+      }
+      return decilesOf(ages);
+    },
+  };
+}

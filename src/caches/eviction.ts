@@ -1,0 +1,62 @@
+import { NONE } from '../store/memory.js';
+import { ENTRIES_PER_YIELD, type Work } from '../support/slices.js';
+import type { Cache } from './cache.js';
+
+export interface Evicted {
+  ns: string;
+  key: string;
+  reason: 'expired' | 'policy';
+}
+
+export interface EvictRequest {
+  /** Seconds; the present if left out. */
+  now?: number;
+  /** Left out with `onlyExpired`, it means all that has expired, and no keys are listed. */
+  count?: number;
+  onlyExpired: boolean;
+}
+
+/** Takes eviction steps, adds them to `evicted`, and returns how many entries went. */
+export function* evict(cache: Cache, { now, count, onlyExpired }: EvictRequest, evicted: Evicted[]): Work<number> {
+  if (now !== undefined && cache.clock.manual) cache.clock.manualNow = now;
+  const ticks = now === undefined ? cache.clock.now() : cache.clock.ticksIn(now);
+  const steps = count ?? (onlyExpired ? Infinity : 1);
+  let removed = 0;
+  while (removed < steps && !cache.dropped) {
+    const expired = cache.hasExpired(ticks);
+    if (!expired && onlyExpired) break;
+    const slot = expired ? cache.expiry.first : cache.ordering.policy.victim();
+    if (slot === NONE) break;
+    const reason = expired ? 'expired' : 'policy';
+    if (steps !== Infinity) evicted.push({ ns: cache.name, key: cache.store.keyOf(slot), reason });
+    cache.remove(slot, reason);
+    if (++removed % ENTRIES_PER_YIELD === 0) yield;
+  }
+  return removed;
+}
+
+/** Removes live entries in the order of eviction, while `take` accepts them. Expired ones are cleared on the way. */
+export function* pop(cache: Cache, count: number, take: (slot: number) => boolean): Work {
+  for (let taken = 0, steps = 1; taken < count && !cache.dropped; steps++) {
+    if (cache.hasExpired()) {
+      cache.remove(cache.expiry.first, 'expired');
+    } else {
+      const slot = cache.ordering.policy.victim();
+      if (slot === NONE || !take(slot)) return;
+      cache.remove(slot, 'popped');
+      taken++;
+    }
+    if (steps % ENTRIES_PER_YIELD === 0) yield;
+  }
+}
+
+/** Repeats a step until it says there is no more to do. */
+export function* repeat(step: () => boolean): Work {
+  for (let steps = 1; step(); steps++) if (steps % ENTRIES_PER_YIELD === 0) yield;
+}
+
+/** Evicts down to the cache's own limits. */
+export function trim(cache: Cache): Work {
+  const isOver = () => cache.store.size > cache.settings.maxEntries || cache.store.bytes > cache.settings.maxBytes;
+  return repeat(() => !cache.dropped && isOver() && cache.evictOne('policy'));
+}

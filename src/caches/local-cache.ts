@@ -1,0 +1,138 @@
+import { givenSettings } from '../config/cache-settings.js';
+import { at, Invalid, mapping } from '../config/fields.js';
+import { defaultMaxMemory, SIMPLE_FIELDS } from '../config/server-settings.js';
+import type { CacheOptions } from '../config/written.js';
+import { NONE } from '../store/memory.js';
+import { Problem } from '../support/problem.js';
+import { atOnce, inSlices } from '../support/slices.js';
+import type { Cache } from './cache.js';
+import type { WallClock } from './clock.js';
+import { type Description, describe } from './description.js';
+import { type Evicted, evict } from './eviction.js';
+import { invalidatePrefix, invalidateTag } from './invalidation.js';
+import { type KeyPage, listKeys } from './listing.js';
+import { asSettingsProblem, Registry } from './registry.js';
+import { startUpkeep } from './upkeep.js';
+import { WRITE_FIELDS, type WriteOptions, wasStored } from './writes.js';
+
+const NAME = 'local';
+const MAX_VALUE_BYTES = 2 ** 28;
+const writeOptions = mapping(WRITE_FIELDS);
+
+export interface SetOptions {
+  /** Seconds, a duration such as `5m`, or `never`. */
+  readonly ttl?: number | string;
+  /** Unix seconds or an RFC 3339 time. */
+  readonly expiry?: number | string;
+  readonly priority?: number;
+  readonly admit?: 'always';
+  readonly tags?: readonly string[];
+}
+
+/** One cache inside this process: the server's store and policies, with no HTTP. */
+export class LocalCache {
+  private readonly stopUpkeep: () => Promise<void>;
+
+  constructor(
+    private readonly registry: Registry,
+    private readonly member: Cache,
+  ) {
+    this.stopUpkeep = startUpkeep(registry);
+  }
+
+  get size(): number {
+    return this.cache.store.size;
+  }
+
+  /** A copy of the value. */
+  get(key: string): Buffer | undefined {
+    return this.valueAt(this.cache.read(key));
+  }
+
+  /** As `get`, but it changes no order and no counter. */
+  peek(key: string): Buffer | undefined {
+    return this.valueAt(this.cache.peek(key));
+  }
+
+  /** Copies the value in. False if the policy did not admit it, or its expiry has passed. */
+  set(key: string, value: Uint8Array | string, options?: SetOptions): boolean {
+    const bytes = typeof value === 'string' ? Buffer.from(value) : value;
+    if (!(bytes instanceof Uint8Array)) throw new TypeError('A value must be a string, a Buffer or a Uint8Array.');
+    return wasStored(this.cache.put(key, bytes, options && readOptions(options)));
+  }
+
+  delete(key: string): boolean {
+    return this.cache.delete(key);
+  }
+
+  /** Takes eviction steps, as POST /evict does. */
+  evict({ now, count }: { now?: number; count?: number } = {}): Omit<Evicted, 'ns'>[] {
+    const evicted: Evicted[] = [];
+    atOnce(evict(this.cache, { now, count, onlyExpired: false }, evicted));
+    return evicted.map(({ key, reason }) => ({ key, reason }));
+  }
+
+  keys({
+    prefix = '',
+    limit = 100,
+    cursor,
+  }: {
+    prefix?: string;
+    limit?: number;
+    cursor?: string;
+  } = {}): Promise<KeyPage> {
+    return inSlices(listKeys(this.cache, prefix, limit, cursor));
+  }
+
+  /** Resolves to the number of entries removed. */
+  async invalidate(which: { prefix: string } | { tag: string } | { all: true }): Promise<number> {
+    const { prefix, tag, all } = which as { prefix?: string; tag?: string; all?: boolean };
+    if ([prefix, tag, all].filter(Boolean).length !== 1)
+      throw new Problem('invalid_parameter', 'Give exactly one of prefix, tag and all.');
+    return inSlices(tag ? invalidateTag(this.cache, tag) : invalidatePrefix(this.cache, prefix ?? ''));
+  }
+
+  describe(): Description {
+    return describe(this.cache);
+  }
+
+  /** Frees the memory now, without waiting for the garbage collector. */
+  async close(): Promise<void> {
+    await this.stopUpkeep();
+    if (!this.member.dropped) await inSlices(this.registry.discard(this.member));
+  }
+
+  private get cache(): Cache {
+    if (this.member.dropped) throw new Problem('cache_not_found', 'The cache is closed.');
+    return this.member;
+  }
+
+  private valueAt(slot: number): Buffer | undefined {
+    return slot === NONE ? undefined : this.member.store.copyOf(slot);
+  }
+}
+
+function readOptions(options: SetOptions): WriteOptions {
+  try {
+    return writeOptions.read(options);
+  } catch (error) {
+    throw error instanceof Invalid ? new Problem('invalid_parameter', error.message) : error;
+  }
+}
+
+/** Takes a cache's settings, and `maxMemory`. */
+export function createCache(
+  { maxMemory = defaultMaxMemory(), ...settings }: CacheOptions & { maxMemory?: number | string } = {},
+  { now = () => Date.now() }: { now?: WallClock } = {},
+): LocalCache {
+  return asSettingsProblem('the cache', () => {
+    const given = givenSettings.read(settings);
+    if (given.origin !== undefined) throw new Invalid('needs the server: use buildApp.', ['origin']);
+    const limits = {
+      maxMemory: at('maxMemory', () => SIMPLE_FIELDS.maxMemory.read(maxMemory)),
+      maxValueBytes: MAX_VALUE_BYTES,
+    };
+    const registry = new Registry({ ...limits, maxCaches: 1, autoCreate: false, defaults: {} }, now);
+    return new LocalCache(registry, registry.create(NAME, given, 'api'));
+  });
+}

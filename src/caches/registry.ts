@@ -1,0 +1,237 @@
+import {
+  type CacheSettings,
+  cacheName,
+  checkFixedMemory,
+  fixedMemoryOf,
+  type GivenSettings,
+  givenSettings,
+  resolveSettings,
+  visibleSettings,
+  withoutForeign,
+} from '../config/cache-settings.js';
+import { Invalid, withoutUnset } from '../config/fields.js';
+import type { Config } from '../config/server-settings.js';
+import { bytesOf, type Value } from '../store/store.js';
+import type { Log } from '../support/log.js';
+import { Problem, quote } from '../support/problem.js';
+import { ENTRIES_PER_YIELD, inSlices, type Work } from '../support/slices.js';
+import { Budget } from './budget.js';
+import { Cache } from './cache.js';
+import type { WallClock } from './clock.js';
+import { type Conditions, checkIfMatch } from './conditions.js';
+import { repeat, trim } from './eviction.js';
+import { invalidatePrefix } from './invalidation.js';
+import { Steering } from './steering.js';
+import { checkWrite, type WriteOptions, type WriteOutcome } from './writes.js';
+
+export type RegistryConfig = Pick<Config, 'maxMemory' | 'maxValueBytes' | 'maxCaches' | 'autoCreate' | 'defaults'>;
+
+/** Where a cache came from: the configuration file, the starter set, PUT /caches/:ns, or a first write. */
+export type Source = 'file' | 'starter' | 'api' | 'write';
+
+export interface Member {
+  readonly cache: Cache;
+  readonly steering: Steering;
+  given: GivenSettings;
+  source: Source;
+}
+
+/** Stores a definition made over the API, or with no settings its end. If it throws, the change is not made. */
+export type SaveDefinition = (name: string, given?: GivenSettings) => void;
+
+/** The named caches of one server. */
+export class Registry {
+  readonly budget: Budget;
+  readonly members = new Map<string, Member>();
+  saveDefinition?: SaveDefinition;
+  private readonly defaultSettings: CacheSettings;
+  /** Changes of definition run one after another. */
+  private changes: Promise<unknown> = Promise.resolve();
+
+  constructor(
+    private readonly config: RegistryConfig,
+    readonly wall: WallClock,
+  ) {
+    this.budget = new Budget(config.maxMemory, config.maxValueBytes);
+    this.defaultSettings = this.resolve({});
+  }
+
+  get caches(): Cache[] {
+    return Array.from(this.members.values(), (member) => member.cache);
+  }
+
+  find(name: string): Cache | undefined {
+    return this.members.get(name)?.cache;
+  }
+
+  require(name: string): Cache {
+    const cache = this.find(name);
+    if (cache === undefined) throw cacheNotFound(name);
+    return cache;
+  }
+
+  /** Throws what a write to this name would meet, without creating the cache. */
+  checkWrite(name: string, key: string, length: number, options: WriteOptions): void {
+    checkWrite(this.findOrPending(name)?.settings ?? this.defaultSettings, this.budget, key, length, options);
+  }
+
+  /** A write that fails creates no cache. */
+  putEntry(name: string, key: string, value: Value, options: WriteOptions): WriteOutcome {
+    const existing = this.findOrPending(name);
+    if (existing !== undefined) return existing.put(key, value, options);
+    this.checkWrite(name, key, bytesOf(value).length, options);
+    checkIfMatch(options.ifMatch, undefined);
+    return this.createNow(name).put(key, value, options);
+  }
+
+  deleteEntry(name: string, key: string, conditions: Conditions): boolean {
+    const cache = this.findOrPending(name);
+    if (cache === undefined) checkIfMatch(conditions.ifMatch, undefined);
+    return cache?.delete(key, conditions) ?? false;
+  }
+
+  /** Undefined for a cache that a first write would create, which is as good as an empty one. */
+  findOrPending(name: string): Cache | undefined {
+    return this.config.autoCreate ? this.find(name) : this.require(name);
+  }
+
+  /** The cache, created from the defaults if need be and allowed. */
+  forWrite(name: string): Cache {
+    return this.findOrPending(name) ?? this.createNow(name);
+  }
+
+  /** Adds a cache. Throws an Invalid for wrong settings. */
+  create(name: string, given: GivenSettings, source: Source): Cache {
+    const settings = this.resolve(given);
+    this.checkRoom(settings);
+    const cache = new Cache(name, settings, this.budget, this.wall);
+    const steering = new Steering(cache, this.budget);
+    this.members.set(name, { cache, steering, given, source });
+    steering.review();
+    return cache;
+  }
+
+  /** Adds a cache that was there before, if today's limits still allow it. */
+  restore(name: string, given: unknown, source: Source, log: Log): Cache | undefined {
+    try {
+      return asSettingsProblem(name, () => this.create(cacheName.read(name), givenSettings.read(given), source));
+    } catch (error) {
+      if (!(error instanceof Problem)) throw error;
+      log.warn({ cache: name }, `cache left out: ${error.message}`);
+      return undefined;
+    }
+  }
+
+  /** Creates a cache, or changes the settings named and keeps the rest. An undefined setting goes back to its default. */
+  configure(name: string, changes: GivenSettings): Promise<{ cache: Cache; created: boolean }> {
+    return this.inTurn(async () => {
+      const member = this.members.get(name);
+      const { given, settings } = asSettingsProblem(name, () => this.plan(member, changes));
+      if (member?.source !== 'file') this.saveDefinition?.(name, given);
+      const cache = member?.cache ?? this.create(name, given, 'api');
+      if (member !== undefined) {
+        Object.assign(member, { given, source: member.source === 'file' ? 'file' : 'api' });
+        await inSlices(reconfigure(member, settings));
+      }
+      await inSlices(this.relieve());
+      return { cache, created: member === undefined };
+    });
+  }
+
+  drop(name: string): Promise<void> {
+    return this.inTurn(async () => {
+      const cache = this.require(name);
+      this.saveDefinition?.(name);
+      await inSlices(this.discard(cache));
+    });
+  }
+
+  /** Takes a cache out of service at once, then frees it. */
+  *discard(cache: Cache): Work {
+    this.members.delete(cache.name);
+    cache.dropped = true;
+    yield* invalidatePrefix(cache, '');
+    cache.close();
+  }
+
+  /** Evicts until all caches together fit maxMemory. */
+  *relieve(): Work {
+    while (this.budget.relieve(this.budget.target, ENTRIES_PER_YIELD)) yield;
+  }
+
+  /** Resolves when no change of definition is under way. */
+  async settled(): Promise<void> {
+    await this.changes;
+  }
+
+  private inTurn<Result>(change: () => Promise<Result>): Promise<Result> {
+    const result = this.changes.then(change);
+    this.changes = result.catch(() => {});
+    return result;
+  }
+
+  private createNow(name: string): Cache {
+    const cache = asSettingsProblem(name, () => this.create(name, {}, 'write'));
+    this.budget.relieve();
+    return cache;
+  }
+
+  private resolve(given: GivenSettings): CacheSettings {
+    return resolveSettings(given, this.config.defaults, this.config.maxMemory);
+  }
+
+  private plan(member: Member | undefined, changes: GivenSettings): { given: GivenSettings; settings: CacheSettings } {
+    const current = member?.cache.settings;
+    const { origin, ...allowed } = changes;
+    if ('origin' in changes && origin !== (current && visibleSettings(current).origin)) {
+      throw new Invalid('can be set only in the configuration file.', ['origin']);
+    }
+    const policy = ('policy' in changes ? changes.policy : current?.policy) ?? this.defaultSettings.policy;
+    const given = withoutUnset({ ...withoutForeign(member?.given ?? {}, policy), ...allowed });
+    if (policy === 'auto' && changes.advisor === undefined) delete given.advisor;
+    const settings = this.resolve(given);
+    this.checkRoom(settings, member?.cache);
+    if (member !== undefined && settings.clock !== current?.clock && member.cache.expiry.size > 0) {
+      throw new Problem(
+        'settings_conflict',
+        'clock cannot change while entries have deadlines on it. Invalidate them first.',
+      );
+    }
+    return { given, settings };
+  }
+
+  private checkRoom(settings: CacheSettings, existing?: Cache): void {
+    const { maxCaches, maxMemory } = this.config;
+    if (existing === undefined && this.members.size >= maxCaches) {
+      throw new Problem('too_many_caches', `The server has ${maxCaches} caches, which is its limit. Drop one first.`);
+    }
+    checkFixedMemory(fixedMemoryOf(settings), this.budget.fixedBytes - (existing?.fixedMemory ?? 0), maxMemory);
+  }
+}
+
+/** The old policy chooses what stays under the new limits, since it knows the entries. */
+function* reconfigure({ cache, steering }: Member, settings: CacheSettings): Work {
+  cache.applySettings(settings);
+  yield* trim(cache);
+  yield* repeat(() => cache.ordering.step());
+  if (settings.policy === 'auto') steering.takeOver();
+  else cache.changePolicy(settings.policy, settings);
+  yield* repeat(() => cache.ordering.step());
+  steering.review();
+}
+
+export function cacheNotFound(name: string): Problem {
+  return new Problem('cache_not_found', `There is no cache ${quote(name)}. Create it with PUT /caches/${name}.`);
+}
+
+export function asSettingsProblem<Result>(name: string, read: () => Result): Result {
+  try {
+    return read();
+  } catch (error) {
+    if (!(error instanceof Invalid)) throw error;
+    throw new Problem(
+      'invalid_settings',
+      error.path.length > 0 ? error.message : `The definition of ${name} ${error.reason}`,
+    );
+  }
+}

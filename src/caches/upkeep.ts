@@ -1,0 +1,42 @@
+import type { Log } from '../support/log.js';
+import { inSlices, type Work } from '../support/slices.js';
+import { repeat } from './eviction.js';
+import type { Registry } from './registry.js';
+
+const INTERVAL_MS = 50;
+const CACHES_PER_YIELD = 64;
+
+/** One round of background work: reclaims what has expired, follows the advisors, and keeps within maxMemory. */
+export function* upkeep(registry: Registry, log?: Log): Work {
+  let visited = 0;
+  for (const { cache, steering } of registry.members.values()) {
+    cache.counters.sample(registry.wall());
+    const from = cache.ordering.name;
+    const to = steering.review();
+    if (to !== undefined) log?.info({ cache: cache.name, from, to }, 'policy switched');
+    // Reads can discard entries, and leave their slots for later.
+    cache.store.slots.compact();
+    if (cache.ordering.changing || cache.hasExpired()) {
+      yield* repeat(() => !cache.dropped && (cache.ordering.step() || cache.reclaimOne()));
+    }
+    if (++visited % CACHES_PER_YIELD === 0) yield;
+  }
+  yield* registry.relieve();
+}
+
+/** Runs rounds until stopped. It keeps neither the process nor the registry alive. */
+export function startUpkeep(registry: Registry, log?: Log): () => Promise<void> {
+  const target = new WeakRef(registry);
+  let round: Promise<void> | undefined;
+  const timer = setInterval(() => {
+    const alive = target.deref();
+    if (alive === undefined) return clearInterval(timer);
+    round ??= inSlices(upkeep(alive, log)).finally(() => {
+      round = undefined;
+    });
+  }, INTERVAL_MS).unref();
+  return async () => {
+    clearInterval(timer);
+    await round;
+  };
+}

@@ -1,0 +1,116 @@
+import type { CacheSettings } from '../config/cache-settings.js';
+import { choice, described, type Field, Invalid, integer, list, textLike } from '../config/fields.js';
+import { moment, timeToLive } from '../config/units.js';
+import type { Attributes } from '../store/attributes.js';
+import { maxCostOf } from '../store/store.js';
+import { Problem } from '../support/problem.js';
+import type { Conditions } from './conditions.js';
+
+export interface WriteOptions extends Attributes, Conditions {
+  /** Seconds. */
+  ttl?: number | 'never';
+  /** Unix seconds, or the caller's number on a manual clock. */
+  expiry?: number;
+  priority?: number;
+  admit?: 'always';
+}
+
+/** The last two say why a value was not stored. */
+export type WriteOutcome = 'stored' | 'replaced' | 'admission' | 'expired';
+
+export const STATUS_BY_OUTCOME = { stored: 201, replaced: 204, admission: 202, expired: 202 } as const;
+export const wasStored = (outcome: WriteOutcome): boolean => outcome === 'stored' || outcome === 'replaced';
+
+const MAX_TAGS = 16;
+const MAX_TAG_BYTES = 128;
+/** More than any key, attributes and bookkeeping come to. */
+const MAX_EXTRA_BYTES = 16 * 1024;
+
+export const tag: Field<string> = {
+  schema: { type: 'string' },
+  read(input) {
+    const text = typeof input === 'string' ? input.trim() : '';
+    if (/^[^,\p{Cc}\p{Cs}]+$/u.test(text) && Buffer.byteLength(text) <= MAX_TAG_BYTES) return text;
+    throw new Invalid(`must be 1 to ${MAX_TAG_BYTES} bytes of text, with no comma or control character.`);
+  },
+};
+
+export const tags: Field<string[]> = {
+  schema: { type: ['string', 'array'], items: tag.schema },
+  read(input) {
+    const unique = input === '' ? [] : [...new Set(list(tag).read(input))];
+    if (unique.length > MAX_TAGS) throw new Invalid(`holds ${unique.length} tags; the limit is ${MAX_TAGS}.`);
+    return unique;
+  },
+};
+
+export const headerText = textLike(/^[\t -~\x80-\xff]{1,1024}$/, 'a header value of 1 to 1,024 characters');
+
+/** What a write takes, in a query and in a batch alike. */
+export const WRITE_FIELDS = {
+  ttl: described('How long the entry lives, or `never` to override the cache.', timeToLive),
+  expiry: described('When the entry expires, in place of ttl.', moment),
+  priority: described('priority-expiry only: the lowest goes first.', integer(0, 2 ** 32 - 1)),
+  admit: described('Store even a key that the policy has not seen.', choice(['always'])),
+  tags: described('Labels to invalidate by, set apart by commas.', tags),
+};
+
+/** How large one entry may be. */
+export interface SizeLimits {
+  readonly maxValueBytes: number;
+  /** What maxMemory leaves when every entry is gone. */
+  readonly maxEntryBytes: number;
+}
+
+/** All that can be wrong with a write whatever the cache holds. It needs no cache, so a bad write creates none. */
+export function checkWrite(
+  settings: CacheSettings,
+  limits: SizeLimits,
+  key: string,
+  length: number,
+  options: WriteOptions,
+): void {
+  if (options.priority !== undefined && settings.policy !== 'priority-expiry') {
+    throw new Problem(
+      'invalid_parameter',
+      `priority needs the priority-expiry policy; this cache runs ${settings.policy}.`,
+    );
+  }
+  if (options.expiry !== undefined) checkExpiry(options.expiry, options, settings);
+  if (length > limits.maxValueBytes) {
+    throw new Problem('value_too_large', `The value is over maxValueBytes (${limits.maxValueBytes} bytes).`);
+  }
+  const limit = Math.min(settings.maxBytes, limits.maxEntryBytes);
+  const cost = costOverLimit(settings, limits, key, length, options);
+  if (cost === undefined) return;
+  const cause = limit === settings.maxBytes ? `the cache's maxBytes is ${limit}` : `maxMemory leaves room for ${limit}`;
+  throw new Problem(
+    'value_too_large',
+    `The entry needs at least ${cost} bytes with its key and bookkeeping, and ${cause}.`,
+  );
+}
+
+/** What an entry would cost, if that is more than even an empty cache has room for. */
+export function costOverLimit(
+  settings: CacheSettings,
+  limits: SizeLimits,
+  keyOrLength: string | number,
+  length: number,
+  attributes: Attributes,
+): number | undefined {
+  const limit = Math.min(settings.maxBytes, limits.maxEntryBytes);
+  if (length * 1.125 + MAX_EXTRA_BYTES < limit) return undefined;
+  const cost = maxCostOf(
+    typeof keyOrLength === 'string' ? Buffer.byteLength(keyOrLength) : keyOrLength,
+    length,
+    attributes,
+  );
+  return cost > limit ? cost : undefined;
+}
+
+function checkExpiry(expiry: number, { ttl }: WriteOptions, { clock }: CacheSettings): void {
+  if (ttl !== undefined) throw new Problem('invalid_parameter', 'Give either ttl or expiry, not both.');
+  if (clock === 'manual' || (expiry >= 1e9 && expiry < 1e11)) return;
+  const guess = expiry < 1e9 ? `a TTL: use ttl=${expiry}` : 'milliseconds: divide it by 1,000, or use ttl=never';
+  throw new Problem('invalid_parameter', `expiry is a Unix time in seconds. ${expiry} looks like ${guess}.`);
+}

@@ -1,0 +1,237 @@
+import { totalmem } from 'node:os';
+import { POLICY_NAMES } from '../policies/catalog.js';
+import {
+  CACHE_FIELDS,
+  cacheName,
+  checkFixedMemory,
+  fixedMemoryOf,
+  type GivenSettings,
+  resolveSettings,
+  visibleSettings,
+} from './cache-settings.js';
+import {
+  at,
+  choice,
+  entriesOf,
+  type Field,
+  type Fields,
+  flag,
+  Invalid,
+  integer,
+  list,
+  looseName,
+  mapping,
+  someText,
+  type Values,
+  withoutUnset,
+} from './fields.js';
+import { duration, size } from './units.js';
+
+const MIB = 2 ** 20;
+export const MAX_TOKEN_LENGTH = 512;
+export const ACCESS_LEVELS = ['read', 'write', 'admin'] as const;
+export type AccessLevel = (typeof ACCESS_LEVELS)[number];
+
+export interface Token {
+  name: string;
+  token: string;
+  access: AccessLevel;
+  caches?: string[];
+}
+
+const secret: Field<string> = {
+  schema: { type: 'string' },
+  read(input) {
+    const text = typeof input === 'string' ? input.trim() : '';
+    if (/^[!-~]+$/.test(text) && text.length <= MAX_TOKEN_LENGTH) return text;
+    throw new Invalid(`must be 1 to ${MAX_TOKEN_LENGTH} printable ASCII characters with no space.`);
+  },
+};
+
+function requiring<Shape extends Fields, Name extends keyof Shape & string>(
+  fields: Shape,
+  required: Name[],
+): Field<Values<Shape> & Required<Pick<Values<Shape>, Name>>> {
+  const loose = mapping(fields);
+  return {
+    schema: { ...loose.schema, required },
+    read(input) {
+      const values = loose.read(input);
+      const missing = required.find((name) => values[name] === undefined);
+      if (missing !== undefined) throw new Invalid(`needs ${missing}.`);
+      // An empty `caches:` must not widen a token to every cache.
+      const empty = Object.keys(values).find((name) => values[name] === undefined);
+      if (empty !== undefined) throw new Invalid('is empty: give it a value or leave it out.', [empty]);
+      return values as Values<Shape> & Required<Pick<Values<Shape>, Name>>;
+    },
+  };
+}
+
+const token = requiring({ name: someText, token: secret, access: choice(ACCESS_LEVELS), caches: list(cacheName) }, [
+  'token',
+  'access',
+]);
+
+const serverUrl: Field<string> = {
+  schema: { type: 'string' },
+  read(input) {
+    const url = typeof input === 'string' && URL.canParse(input) ? new URL(input) : undefined;
+    if (url !== undefined && /^https?:$/.test(url.protocol) && url.href === `${url.origin}/`) return url.origin;
+    throw new Invalid('must be an http or https address with no path or password, such as http://larder-0:8080.');
+  },
+};
+
+const belongsTo = (fields: () => Fields, advice: string) => (name: string) =>
+  Object.keys(fields()).some((known) => looseName(known) === looseName(name)) ? advice : undefined;
+
+const cacheInFile: Field<GivenSettings> = mapping(
+  CACHE_FIELDS,
+  belongsTo(
+    (): Fields => SERVER_FIELDS,
+    'It is a setting of the server: move it to the top level. A cache has maxEntries and maxBytes.',
+  ),
+);
+
+const namedCaches: Field<Record<string, GivenSettings>> = {
+  schema: { type: 'object' },
+  read: (input) =>
+    Object.fromEntries(
+      entriesOf(input).map(([name, settings]) =>
+        at(name, () => [cacheName.read(name), cacheInFile.read(settings ?? {})]),
+      ),
+    ),
+};
+
+const timeout = duration({ max: 86_400 });
+
+/** The settings that a flag or a LARDER_* variable can give too. */
+export const SIMPLE_FIELDS = {
+  host: someText,
+  port: integer(0, 65_535),
+  maxMemory: size(MIB),
+  maxValueBytes: size(1, 256 * MIB),
+  maxBatchBytes: size(1024, 64 * MIB),
+  maxInflightBytes: size(64 * 1024),
+  maxCaches: integer(1, 1024),
+  maxConnections: integer(1, 1_000_000),
+  autoCreate: flag,
+  dataDir: someText,
+  allowedHosts: list(someText),
+  keepAliveTimeout: timeout,
+  stallTimeout: timeout,
+  requestTimeout: timeout,
+  shutdownDelay: duration({ max: 3600, allowZero: true }),
+  shutdownTimeout: timeout,
+  logLevel: choice(['debug', 'info', 'warn', 'error', 'silent']),
+  accessLog: flag,
+  peers: list(serverUrl),
+  proxy: serverUrl,
+};
+
+const SERVER_FIELDS = {
+  ...SIMPLE_FIELDS,
+  tls: requiring({ cert: someText, key: someText }, ['cert', 'key']),
+  tokens: list(token),
+  defaults: cacheInFile,
+  caches: namedCaches,
+};
+
+export type GivenConfig = Values<typeof SERVER_FIELDS>;
+export const givenConfig: Field<GivenConfig> = mapping(
+  SERVER_FIELDS,
+  belongsTo(() => CACHE_FIELDS, 'It is a setting of a cache: move it under defaults, or under a name in caches.'),
+);
+
+type Optional = 'dataDir' | 'proxy' | 'tls';
+
+/** Durations are in seconds and sizes in bytes. */
+export interface Config extends Required<Omit<GivenConfig, Optional | 'tokens'>>, Pick<GivenConfig, Optional> {
+  tokens: Token[];
+  /** Caches that are there at the start, yet give way to definitions made over the API. */
+  starterCaches: Record<string, GivenSettings>;
+}
+
+/** A cache for each of the four founding policies, for a server with no configuration file. */
+export const STARTER_CACHES: Record<string, GivenSettings> = Object.fromEntries(
+  POLICY_NAMES.filter((policy) => policy !== 's3-fifo').map((policy) => [policy, { policy }]),
+);
+
+export function defaultMaxMemory(available = Math.min(totalmem(), process.constrainedMemory() || Infinity)): number {
+  return Math.min(512 * MIB, Math.floor(available / 2));
+}
+
+export function resolveConfig(given: GivenConfig, starterCaches: Config['starterCaches'] = {}): Config {
+  const maxMemory = given.maxMemory ?? defaultMaxMemory();
+  const config: Config = {
+    host: '127.0.0.1',
+    port: 8080,
+    maxMemory,
+    maxValueBytes: 32 * MIB,
+    maxBatchBytes: 8 * MIB,
+    maxInflightBytes: Math.max(16 * MIB, Math.floor(maxMemory / 8)),
+    maxCaches: 1024,
+    maxConnections: 10_000,
+    autoCreate: true,
+    allowedHosts: [],
+    keepAliveTimeout: 72,
+    stallTimeout: 10,
+    requestTimeout: 300,
+    shutdownDelay: 0,
+    shutdownTimeout: 10,
+    logLevel: 'info',
+    accessLog: false,
+    peers: [],
+    defaults: {},
+    caches: {},
+    ...withoutUnset(given),
+    tokens: (given.tokens ?? []).map((entry, index) => ({ name: `token ${index + 1}`, ...entry })),
+    starterCaches,
+  };
+  checkTokens(config.tokens);
+  checkPeers(config);
+  checkCaches(config);
+  return config;
+}
+
+function checkTokens(tokens: Token[]): void {
+  const repeated = tokens.findIndex((entry, index) => tokens.findIndex((other) => other.token === entry.token) < index);
+  if (repeated >= 0) throw new Invalid('has the same secret as an earlier token.', ['tokens', repeated]);
+}
+
+function checkPeers({ peers, proxy }: Config): void {
+  if (peers.length > 0 && proxy === undefined) throw new Invalid('needs proxy: the address of HAProxy.', ['peers']);
+  if (peers.length === 0 && proxy !== undefined)
+    throw new Invalid('needs peers: every server, this one too.', ['proxy']);
+  if (new Set(peers).size < peers.length) throw new Invalid('lists a server twice.', ['peers']);
+}
+
+function checkCaches({ defaults, caches, starterCaches, maxMemory, maxCaches }: Config): void {
+  at('defaults', () => {
+    if (defaults.origin !== undefined) throw new Invalid('belongs to one cache: move it under caches.', ['origin']);
+    checkFixedMemory(fixedMemoryOf(resolveSettings(defaults, {}, maxMemory)), 0, maxMemory);
+  });
+  const all = Object.entries({ ...starterCaches, ...caches });
+  if (all.length > maxCaches) throw new Invalid(`names ${all.length} caches; maxCaches is ${maxCaches}.`, ['caches']);
+  let fixed = 0;
+  for (const [name, given] of all) {
+    at('caches', () =>
+      at(name, () => {
+        const own = fixedMemoryOf(resolveSettings(given, defaults, maxMemory));
+        checkFixedMemory(own, fixed, maxMemory);
+        fixed += own;
+      }),
+    );
+  }
+}
+
+/** What a configuration means, with secrets masked. */
+export function visibleConfig({ starterCaches, ...config }: Config): object {
+  const visible = (given: GivenSettings) => visibleSettings(resolveSettings(given, config.defaults, config.maxMemory));
+  const caches = Object.entries({ ...starterCaches, ...config.caches }).map(([name, given]) => [name, visible(given)]);
+  return {
+    ...Object.fromEntries(Object.keys(SERVER_FIELDS).map((name) => [name, config[name as keyof typeof config]])),
+    tokens: config.tokens.map(({ name, access, caches }) => ({ name, token: '***', access, caches })),
+    defaults: visible({}),
+    caches: Object.fromEntries(caches),
+  };
+}
