@@ -1,0 +1,26 @@
+import { SIMULATED_POLICIES } from '../simulate/simulate.js';
+
+export const HELP = `Larder, an HTTP cache server.
+
+larder [serve] [flags]        Serve. With no file, there is a cache for each of four policies.
+  --config FILE               YAML or JSON
+  --host H                    default 127.0.0.1
+  --port P                    default 8080
+  --max-memory SIZE           for all caches together; default 512MiB
+  --data-dir DIR              keep entries over a restart
+  Other settings of the server are flags too: --max-value-bytes, --log-level, --access-log, ...
+  Flags beat variables (LARDER_MAX_MEMORY, ..., and PORT), which beat the file.
+
+larder check FILE             Validate a configuration, and print what it means as JSON.
+
+larder simulate TRACE         Hit ratios on a key log, plain or gzipped; - is standard input.
+  --size N,...                cache sizes in entries; default 1% to 50% of the distinct keys
+  --policy P,...              ${SIMULATED_POLICIES.join(', ')}
+  --json                      print JSON in place of a table
+  --svg FILE                  also draw a chart
+  --format lines|csv|log      default: told from the first lines
+  --column NAME|NUMBER        the CSV column that holds the key, counted from 1
+  --header                    with a column number: the first row holds names
+  --seed N                    for the random policies; default 1
+
+larder --help | --version`;

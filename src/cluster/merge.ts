@@ -1,0 +1,72 @@
+import { type Advice, bestOf } from '../advisor/advisor.js';
+import { ratio } from '../caches/counters.js';
+import { type Description, decilesOf } from '../caches/description.js';
+import type { Occupancy } from '../policies/policy.js';
+import { REPORTED_PRIORITIES } from '../policies/priority-expiry.js';
+
+export function sum<Item>(items: readonly Item[], amountOf: (item: Item) => number | undefined): number {
+  return items.reduce((total, item) => total + (amountOf(item) ?? 0), 0);
+}
+
+/** Counts add up. Settings are the first shard's: limits hold for each shard. */
+export function mergeDescriptions(shards: Description[]): Description {
+  const merged = { ...shards[0] };
+  for (const name of ['entries', 'bytes', 'payloadBytes', 'memoryBytes', 'hits', 'misses', 'evictions'] as const) {
+    merged[name] = sum(shards, (shard) => shard[name]);
+  }
+  const alike = shards.filter((shard) => shard.activePolicy === merged.activePolicy).map((shard) => shard.occupancy);
+  return { ...merged, hitRatio: ratio(merged.hits, merged.misses), occupancy: mergeOccupancy(alike) };
+}
+
+/** Adds up the rows that share a `name`. */
+function mergeRows<Row extends object>(lists: (Row[] | undefined)[], name: keyof Row): Row[] | undefined {
+  if (lists[0] === undefined) return undefined;
+  const rows = new Map<unknown, Row>();
+  for (const row of lists.flatMap((list) => list ?? [])) {
+    const known = rows.get(row[name]) as Record<string, number> | undefined;
+    const added = Object.entries(row).map(([field, value]) => [
+      field,
+      field === name ? value : value + (known?.[field] ?? 0),
+    ]);
+    rows.set(row[name], Object.fromEntries(added));
+  }
+  return [...rows.values()];
+}
+
+function mergeOccupancy(shards: Occupancy[]): Occupancy {
+  const [first] = shards;
+  const each = <Name extends keyof Occupancy>(name: Name) => shards.map((shard) => shard[name]);
+  const priorities = mergeRows(each('priorities'), 'priority')?.sort((a, b) => a.priority - b.priority);
+  const ages = each('ageDecilesSeconds').flatMap((deciles) => deciles ?? []);
+  return {
+    levels: mergeRows(each('levels'), 'level'),
+    entriesByCopies: mergeRows(each('entriesByCopies'), 'copies'),
+    queues: mergeRows(each('queues'), 'queue'),
+    ...(first.filterLoad !== undefined && {
+      filterLoad: sum(shards, (shard) => shard.filterLoad) / shards.length,
+      filterSlots: sum(shards, (shard) => shard.filterSlots),
+    }),
+    ...(first.oldestAgeSeconds !== undefined && {
+      oldestAgeSeconds: Math.max(...shards.map((shard) => shard.oldestAgeSeconds ?? 0)),
+      ageDecilesSeconds: decilesOf(ages),
+    }),
+    ...(priorities && {
+      priorities: priorities.slice(0, REPORTED_PRIORITIES),
+      distinctPriorities: Math.max(priorities.length, ...shards.map((shard) => shard.distinctPriorities ?? 0)),
+    }),
+  };
+}
+
+/** Hit ratios are weighted by the requests of each shard that can tell, and its sizes stand for the others too. */
+export function mergeAdvice(shards: Advice[]): Advice {
+  const requests = sum(shards, (shard) => shard.requests);
+  const ready = shards.filter((shard) => shard.best !== null);
+  if (ready.length === 0) return { ...shards[0], requests };
+  const estimates = ready[0].estimates.map((estimate, i) => ({
+    ...estimate,
+    size: Math.round((sum(ready, (shard) => shard.estimates[i].size) * shards.length) / ready.length),
+    hitRatio:
+      sum(ready, (shard) => shard.estimates[i].hitRatio * shard.requests) / sum(ready, (shard) => shard.requests),
+  }));
+  return { requests, estimates, best: bestOf(estimates) };
+}

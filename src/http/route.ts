@@ -1,0 +1,117 @@
+import type { FastifyInstance } from 'fastify';
+import { type Caller, HOP_HEADER, type Shards } from '../cluster/shards.js';
+import { cacheName } from '../config/cache-settings.js';
+import { described, type Fields, type JsonSchema, objectSchema, type Values } from '../config/fields.js';
+import type { AccessLevel } from '../config/server-settings.js';
+import { Problem } from '../support/problem.js';
+import { readCacheName } from './entries.js';
+import type { Exchange } from './exchange.js';
+import { readJson } from './json-body.js';
+import { readQuery } from './query.js';
+import { problem } from './schemas.js';
+import type { Services } from './services.js';
+
+/** `public` is for health checks and static pages, which hold nothing of any cache. */
+export type Access = AccessLevel | 'public';
+
+declare module 'fastify' {
+  interface FastifyContextConfig {
+    access?: Access;
+  }
+  interface FastifyRequest {
+    exchange: Exchange;
+  }
+}
+
+export interface Call<Query> {
+  exchange: Exchange;
+  services: Services;
+  /** The cache named by the path or the query, which the caller's token covers. Empty if none is. */
+  ns: string;
+  query: Query;
+  body: unknown;
+  /** The other servers, if this one has peers and the call has not come from one. */
+  shards?: Shards;
+}
+
+interface Route<Query extends Fields> {
+  method: 'GET' | 'PUT' | 'POST' | 'DELETE';
+  url: string;
+  access: Access;
+  operationId: string;
+  tag: string;
+  summary: string;
+  /** Whether the query takes `ns`. */
+  ns?: 'required' | 'optional';
+  query?: Query;
+  body?: { schema: JsonSchema; maxBytes: number; limitName: string };
+  responses: Record<number, object>;
+  /** Answers through the exchange, or returns the JSON of a 200. */
+  handle(call: Call<Values<Query>>): unknown;
+}
+
+const NS = { ns: described('The name of the cache.', cacheName) };
+export const NS_PARAMS = objectSchema(NS, ['ns']);
+
+export function commonSchema(access: Access, responses: Record<number, object>): object {
+  const response = { ...responses, default: problem('A problem, whose detail says what to change.') };
+  return access === 'public'
+    ? { response, security: [] }
+    : { response, description: `Needs ${access} access once tokens are set.` };
+}
+
+/** Registers a route, with its documentation, its access checks and the reading of its input. */
+export function addRoute<Query extends Fields = Record<never, never>>(app: FastifyInstance, route: Route<Query>): void {
+  const { method, url, access, operationId, summary, body } = route;
+  const fields = { ...(route.ns && NS), ...route.query } as Query & typeof NS;
+  const inPath = url.includes(':ns');
+  app.route<{ Params: { ns?: string } }>({
+    method,
+    url,
+    config: { access },
+    schema: {
+      operationId,
+      summary,
+      tags: [route.tag],
+      querystring: objectSchema(fields, route.ns === 'required' ? ['ns'] : []),
+      ...(inPath && { params: NS_PARAMS }),
+      ...(body && { body: body.schema }),
+      ...commonSchema(access, route.responses),
+    },
+    async handler(request, reply) {
+      reply.hijack();
+      const { exchange } = request;
+      const { services } = exchange;
+      try {
+        const query = readQuery(request.url, fields);
+        const ns = inPath ? readCacheName(request.params.ns) : ((query.ns as string | undefined) ?? '');
+        if (ns !== '') exchange.grant.requireCache(ns);
+        else if (route.ns === 'required')
+          throw new Problem('invalid_parameter', 'ns is required: the name of the cache.');
+        exchange.holdOpen();
+        const call: Call<Values<Query>> = {
+          exchange,
+          services,
+          ns,
+          query,
+          body: undefined,
+          shards: shardsFor(exchange),
+        };
+        if (body !== undefined) call.body = await readJson(exchange, body.maxBytes, body.limitName);
+        // The wait comes first: an answer cannot be refused once its work is done.
+        const waits = access !== 'public' && services.inflight.isFull(exchange.held);
+        const result = await (waits
+          ? services.inflight.whenRoom(() => route.handle(call), exchange.held)
+          : route.handle(call));
+        if (result !== undefined) exchange.json(200, result);
+      } catch (error) {
+        exchange.fail(error);
+      }
+    },
+  });
+}
+
+function shardsFor({ request: { headers }, services: { cluster } }: Exchange): Shards | undefined {
+  const caller: Caller = { authorization: headers.authorization };
+  return headers[HOP_HEADER] === undefined ? cluster?.forCaller(caller) : undefined;
+}

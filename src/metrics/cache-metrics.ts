@@ -1,0 +1,71 @@
+import type { Advice } from '../advisor/advisor.js';
+import type { Cache } from '../caches/cache.js';
+import { type Description, describe } from '../caches/description.js';
+import type { Family, Sample } from './family.js';
+
+/** What a scrape reads of one cache, all at one moment. */
+export interface Reading extends Description {
+  cache: Cache;
+  advice?: Advice;
+}
+
+export function readingOf(cache: Cache): Reading {
+  return { ...describe(cache), cache, advice: cache.advisor?.advice() };
+}
+
+type Labelled = [labels: Sample['labels'], value: number][];
+
+export interface CacheMetric extends Omit<Family, 'values'> {
+  /** Undefined where the metric does not apply. */
+  read(reading: Reading): number | Labelled | undefined;
+}
+
+function metric(suffix: string, help: string, read: CacheMetric['read']): CacheMetric {
+  return { name: `larder_cache_${suffix}`, help, type: suffix.endsWith('_total') ? 'counter' : 'gauge', read };
+}
+
+export const CACHE_METRICS: CacheMetric[] = [
+  metric('info', 'The policy that the cache is set to.', ({ policy }) => [[{ policy }, 1]]),
+  metric('active_policy_info', 'The policy at work, which under auto can change.', (r) => [
+    [{ policy: r.activePolicy }, 1],
+  ]),
+  metric('hits_total', 'Reads that found a value.', (r) => r.hits),
+  metric('misses_total', 'Reads that found none.', (r) => r.misses),
+  metric('hit_ratio', 'Hits over reads in the last minute; 0 with no read.', ({ cache }) =>
+    cache.counters.recentHitRatio(cache.clock.wall()),
+  ),
+  metric('entries', 'Entries held.', (r) => r.entries),
+  metric('max_entries', 'The limit on entries.', (r) => r.settings.maxEntries),
+  metric('bytes', 'Keys, values and their bookkeeping.', (r) => r.bytes),
+  metric('max_bytes', 'The limit on larder_cache_bytes, if one is set.', (r) => r.settings.maxBytes),
+  metric('memory_bytes', 'All that the cache counts toward maxMemory.', (r) => r.memoryBytes),
+  metric('evictions_total', 'Entries that expired, or went by the policy, or for maxMemory.', ({ cache }) =>
+    (['expired', 'policy', 'memory'] as const).map((reason) => [{ reason }, cache.counters.removals[reason]]),
+  ),
+  metric('admission_rejections_total', 'Writes that the policy declined.', (r) => r.cache.counters.rejections),
+  metric('level_entries', 'common-cache: entries on a level.', (r) =>
+    r.occupancy.levels?.map(({ level, entries }) => [{ level }, entries]),
+  ),
+  metric('level_capacity', 'common-cache: the most that a level holds.', (r) =>
+    r.occupancy.levels?.map(({ level, capacity }) => [{ level }, capacity]),
+  ),
+  metric('filter_load_ratio', 'cuckoo: the share of filter slots in use.', (r) => r.occupancy.filterLoad),
+  metric('oldest_age_seconds', 'heaped: the age of the oldest entry.', (r) => r.occupancy.oldestAgeSeconds),
+  metric('priorities', 'priority-expiry: distinct priorities in use.', (r) => r.occupancy.distinctPriorities),
+  metric(
+    'lowest_priority_entries',
+    'priority-expiry: entries of the lowest priority.',
+    ({ occupancy: { priorities } }) => priorities && (priorities[0]?.entries ?? 0),
+  ),
+  metric('queue_entries', 's3-fifo: entries in a queue.', (r) =>
+    r.occupancy.queues?.map(({ queue, entries }) => [{ queue }, entries]),
+  ),
+  metric(
+    'advisor_ready',
+    '1 once the advisor has seen enough traffic to tell.',
+    ({ advice }) => advice && Number(advice.best !== null),
+  ),
+  metric('advisor_hit_ratio', "A policy's estimated hit ratio at a multiple of the cache's capacity.", ({ advice }) =>
+    advice?.estimates.map(({ policy, scale, hitRatio }) => [{ policy, scale }, hitRatio]),
+  ),
+];

@@ -1,0 +1,24 @@
+import { type Metric, Registry } from 'prom-client';
+
+export interface Sample {
+  metricName?: string;
+  labels: Record<string, string | number>;
+  value: number;
+}
+
+/** A metric's samples, in the form that prom-client's own metrics give them. */
+export interface Family {
+  name: string;
+  help: string;
+  type: 'counter' | 'gauge' | 'histogram';
+  values: Sample[];
+}
+
+export const METRICS_TYPE = Registry.PROMETHEUS_CONTENT_TYPE;
+
+/** The HELP and TYPE lines, then a line for each sample. */
+export function format(family: Family): Promise<string> {
+  const registry = new Registry();
+  registry.registerMetric({ name: family.name, get: async () => family } as unknown as Metric);
+  return registry.getSingleMetricAsString(family.name);
+}

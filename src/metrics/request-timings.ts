@@ -1,0 +1,69 @@
+import type { Family, Sample } from './family.js';
+
+const BOUNDS = [0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1, 2.5, 10];
+const SUM = BOUNDS.length + 1;
+const METHODS = ['GET', 'PUT', 'HEAD', 'DELETE', 'POST', 'other'];
+export const UNMATCHED = 'unmatched';
+
+/** One route's histograms, as plain counts. */
+export class RouteTimings {
+  readonly series = new Map<number, Float64Array>();
+
+  observe(method: string | undefined, status: number, seconds: number): void {
+    const counts = this.seriesFor(method, status);
+    let bucket = 0;
+    while (bucket < BOUNDS.length && seconds > BOUNDS[bucket]) bucket++;
+    counts[bucket]++;
+    counts[SUM] += seconds;
+  }
+
+  seriesFor(method: string | undefined, status: number): Float64Array {
+    let methodIndex = 0;
+    while (methodIndex < METHODS.length - 1 && METHODS[methodIndex] !== method) methodIndex++;
+    const id = methodIndex * 1000 + status;
+    let counts = this.series.get(id);
+    if (counts === undefined) {
+      counts = new Float64Array(SUM + 1);
+      this.series.set(id, counts);
+    }
+    return counts;
+  }
+}
+
+/** Request durations, kept apart from prom-client until a scrape: its histogram costs a request too much. */
+export class RequestTimings {
+  private readonly routes = new Map<string, RouteTimings>();
+
+  constructor() {
+    // There from the start, so that neither a stray URL nor the scrape itself adds a series.
+    this.of(UNMATCHED).seriesFor('GET', 404);
+    this.of('/metrics').seriesFor('GET', 200);
+  }
+
+  /** `route` is a registered pattern, never a raw path. */
+  of(route: string): RouteTimings {
+    const timings = this.routes.get(route) ?? new RouteTimings();
+    this.routes.set(route, timings);
+    return timings;
+  }
+
+  family(): Family {
+    const name = 'larder_http_request_duration_seconds';
+    const values: Sample[] = [];
+    for (const [route, { series }] of this.routes) {
+      for (const [id, counts] of series) {
+        const labels = { route, method: METHODS[Math.floor(id / 1000)], status: id % 1000 };
+        let total = 0;
+        for (const [bucket, le] of [...BOUNDS, '+Inf'].entries()) {
+          total += counts[bucket];
+          values.push({ metricName: `${name}_bucket`, labels: { ...labels, le }, value: total });
+        }
+        values.push(
+          { metricName: `${name}_sum`, labels, value: counts[SUM] },
+          { metricName: `${name}_count`, labels, value: total },
+        );
+      }
+    }
+    return { name, help: 'Time from the headers of a request to the start of its answer.', type: 'histogram', values };
+  }
+}

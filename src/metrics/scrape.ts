@@ -1,0 +1,78 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { collectDefaultMetrics, Registry } from 'prom-client';
+import type { Budget } from '../caches/budget.js';
+import type { Cache } from '../caches/cache.js';
+import type { Inflight } from '../support/inflight.js';
+import { CACHE_METRICS, type CacheMetric, type Reading, readingOf } from './cache-metrics.js';
+import { type Family, format } from './family.js';
+import type { RequestTimings } from './request-timings.js';
+
+const CACHES_PER_SLICE = 32;
+let processMetrics: Registry | undefined;
+
+/** Starts prom-client's own metrics, once for the process. */
+export function watchProcess(): Registry {
+  if (processMetrics === undefined) {
+    processMetrics = new Registry();
+    collectDefaultMetrics({ register: processMetrics, eventLoopMonitoringPrecision: 50 });
+    // Gauges named like counters, which promtool objects to. Each is the sum of one that stays.
+    for (const kind of ['handles', 'requests', 'resources'])
+      processMetrics.removeSingleMetric(`nodejs_active_${kind}_total`);
+  }
+  return processMetrics;
+}
+
+export interface Sources {
+  budget: Budget;
+  inflight: Inflight;
+  timings: RequestTimings;
+}
+
+/** The exposition text for these caches, made a few at a time. `server` adds what belongs to no one cache. */
+export async function scrape(caches: Cache[], server?: Sources): Promise<string> {
+  const texts = CACHE_METRICS.map(() => '');
+  for (let start = 0; start < caches.length; start += CACHES_PER_SLICE) {
+    if (start > 0) await nextTurn();
+    const readings = caches
+      .slice(start, start + CACHES_PER_SLICE)
+      .filter((cache) => !cache.dropped)
+      .map(readingOf);
+    const families = CACHE_METRICS.map((metric) => familyOf(metric, readings));
+    for (const [i, family] of families.entries()) {
+      if (family.values.length === 0) continue;
+      const text = await format(family);
+      const samplesStart = text.indexOf('\n', text.indexOf('\n') + 1);
+      texts[i] += texts[i] === '' ? text : text.slice(samplesStart);
+    }
+  }
+  if (server !== undefined) {
+    for (const family of serverFamilies(server)) texts.push(await format(family));
+    texts.push((await watchProcess().metrics()).trimEnd());
+  }
+  return texts.map((text) => text && `${text}\n`).join('');
+}
+
+function familyOf({ read, ...metric }: CacheMetric, readings: Reading[]): Family {
+  const values = readings.flatMap((reading) => {
+    const found = read(reading) ?? [];
+    const labelled = typeof found === 'number' ? [[{}, found] as const] : found;
+    return labelled.map(([labels, value]) => ({ labels: { cache: reading.name, ...labels }, value }));
+  });
+  return { ...metric, values };
+}
+
+function serverFamilies({ budget, inflight, timings }: Sources): Family[] {
+  const gauge = (name: string, help: string, value: number): Family => ({
+    name,
+    help,
+    type: 'gauge',
+    values: [{ labels: {}, value }],
+  });
+  return [
+    gauge('larder_memory_bytes', 'What all caches count toward maxMemory.', budget.meter.bytes),
+    gauge('larder_max_memory_bytes', 'maxMemory.', budget.maxMemory),
+    gauge('larder_inflight_bytes', 'Memory held by uploads, loads and unread responses.', inflight.bytes),
+    gauge('larder_max_inflight_bytes', 'maxInflightBytes.', inflight.limit),
+    timings.family(),
+  ];
+}

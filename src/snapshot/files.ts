@@ -1,0 +1,34 @@
+import { closeSync, fsyncSync, openSync, renameSync, rmSync } from 'node:fs';
+import { dirname } from 'node:path';
+
+export function withFile<Result>(path: string, flags: string, use: (file: number) => Result): Result {
+  const file = openSync(path, flags, 0o600);
+  try {
+    return use(file);
+  } finally {
+    closeSync(file);
+  }
+}
+
+/** Makes a rename or a removal survive a power cut. */
+export function syncFolderOf(path: string): void {
+  withFile(dirname(path), 'r', fsyncSync);
+}
+
+export const draftOf = (path: string): string => `${path}.tmp`;
+
+/** After a crash the file is the old one or the whole new one. */
+export function writeAtomically<Result>(path: string, write: (file: number) => Result): Result {
+  try {
+    const result = withFile(draftOf(path), 'w', (file) => {
+      const written = write(file);
+      fsyncSync(file);
+      return written;
+    });
+    renameSync(draftOf(path), path);
+    syncFolderOf(path);
+    return result;
+  } finally {
+    rmSync(draftOf(path), { force: true });
+  }
+}

@@ -1,0 +1,33 @@
+import type { Source } from '../caches/registry.js';
+import type { GivenSettings } from '../config/cache-settings.js';
+
+/** The JSON of a Cache frame. */
+export interface CacheHeader {
+  name: string;
+  source: Source;
+  given: GivenSettings;
+  /** The name of the policy at work, then the settings that shape it. */
+  shape: string;
+  clock: 'wall' | 'manual';
+  manualNow: number;
+  secret: [number, number];
+  life: string;
+  lastStamp: number;
+  entries: number;
+}
+
+/** Offsets in an entry's fixed part. Its attributes, key and value follow. */
+export const ENTRY = {
+  keyLength: 0,
+  attributesLength: 2,
+  valueLength: 4,
+  state: 8,
+  stamp: 12,
+  deadline: 20,
+  end: 28,
+} as const;
+
+/** In place of a length: the attributes are those of the entry before. */
+export const SAME_ATTRIBUTES = 0xffff;
+/** A longer value ends its frame, and follows in ValuePart frames. */
+export const MAX_FRAMED_VALUE = 256 * 1024;
