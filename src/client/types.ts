@@ -1,0 +1,63 @@
+/** Text is sent as UTF-8. */
+export type Value = string | Uint8Array;
+
+export interface ClientOptions {
+  /** Default http://127.0.0.1:8080. */
+  url?: string;
+  cache: string;
+  token?: string;
+  /** For each call, in all. Default 5,000. */
+  timeoutMs?: number;
+  /** The certificate of a private authority, in PEM. */
+  ca?: string | Buffer;
+}
+
+export interface Entry {
+  value: Buffer;
+  contentType: string;
+  contentEncoding?: string;
+  /** Missing if the value was not stored. */
+  etag?: string;
+  /** Seconds left, if it expires. */
+  ttl?: number;
+}
+
+export interface SetOptions {
+  /** Seconds, a duration such as `5m`, or `never`. */
+  ttl?: number | string;
+  /** Unix seconds, or a Date. */
+  expiry?: number | Date;
+  priority?: number;
+  admit?: 'always';
+  tags?: string[];
+  contentType?: string;
+  contentEncoding?: string;
+  ifMatch?: string;
+  ifNoneMatch?: string;
+}
+
+export type SetResult =
+  { stored: true; replaced: boolean; etag: string } | { stored: false; reason: 'admission' | 'expired' };
+
+export interface GetOrSetOptions extends Omit<SetOptions, 'ifMatch' | 'ifNoneMatch'> {
+  /** How long `compute` may take before another caller gets its turn. Default 10,000. */
+  leaseMs?: number;
+  /** How long to wait for other callers. Default three leases. */
+  waitMs?: number;
+}
+
+export type BatchItem =
+  | { op: 'get'; key: string; peek?: boolean; ifNoneMatch?: string }
+  | ({ op: 'put'; key: string; value: Value } & SetOptions)
+  | { op: 'delete'; key: string; ifMatch?: string };
+
+/** `status` is what the item's single request would have got. */
+export interface BatchResult extends Partial<Entry> {
+  status: number;
+  removed?: boolean;
+  notStored?: 'admission' | 'expired';
+  code?: string;
+  detail?: string;
+}
+
+export type Invalidation = { prefix: string } | { tag: string } | { all: true };
