@@ -1,0 +1,64 @@
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { freePort, Started, type StartOptions, scratchFolder } from './processes.js';
+
+export const LARDER = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url));
+
+export interface Server {
+  url: string;
+  port: number;
+  process: Started;
+}
+
+async function serve(command: (port: number) => string[], options: StartOptions & { port?: number }): Promise<Server> {
+  const port = options.port ?? (await freePort());
+  return { url: `http://127.0.0.1:${port}`, port, process: await new Started(command(port), options).listening(port) };
+}
+
+function jsonFile(contents: object): string {
+  const path = join(scratchFolder(), 'config.json');
+  writeFileSync(path, JSON.stringify(contents));
+  return path;
+}
+
+/** The built server, with these settings as its configuration file. */
+export function startLarder(settings: object, options: StartOptions & { port?: number } = {}): Promise<Server> {
+  return serve((port) => [process.execPath, LARDER, '--config', jsonFile(settings), '--port', `${port}`], options);
+}
+
+export function startRedis(flags: string[], options: StartOptions, folder = scratchFolder()): Promise<Server> {
+  return serve(
+    (port) => ['redis-server', '--bind', '127.0.0.1', '--port', `${port}`, '--dir', folder, '--save', '', ...flags],
+    options,
+  );
+}
+
+export function startWebdis(redis: Server, options: StartOptions): Promise<Server> {
+  const settings = {
+    redis_host: '127.0.0.1',
+    redis_port: redis.port,
+    http_host: '127.0.0.1',
+    threads: 1,
+    verbosity: 0,
+    logfile: '/dev/null',
+  };
+  return serve((port) => ['webdis', jsonFile({ ...settings, http_port: port })], options);
+}
+
+export function startMemcached(options: StartOptions): Promise<Server> {
+  return serve(
+    (port) => ['memcached', '-l', '127.0.0.1', '-p', `${port}`, '-m', '2048', '-t', '1', '-u', 'nobody'],
+    options,
+  );
+}
+
+/** The command that runs a script in load/. */
+export function scriptCommand(path: string, ...args: (string | number)[]): string[] {
+  const script = fileURLToPath(new URL(`../${path}`, import.meta.url));
+  return [process.execPath, '--max-old-space-size=8192', '--import', 'tsx', script, ...args.map(String)];
+}
+
+export function startPeer(name: 'bare' | 'fastify-lru', maxEntries: number, options: StartOptions): Promise<Server> {
+  return serve((port) => scriptCommand(`peers/${name}.ts`, port, maxEntries), options);
+}
