@@ -1,0 +1,72 @@
+import assert from 'node:assert/strict';
+import { expect, it } from 'vitest';
+import { POLICY_NAMES } from '../../src/policies/catalog.js';
+import { checkInvariants, MIB, makeRegistry, range } from '../support/caches.js';
+
+const KB = 'x'.repeat(1000);
+
+it.each(POLICY_NAMES)('%s stays within maxMemory, and uses it, as sizes shift', (policy) => {
+  const maxMemory = 8 * MIB;
+  const { registry, add } = makeRegistry({ maxMemory });
+  const { cache, force } = add('c', { policy });
+  let serial = 0;
+  for (const size of [50, 3000, 300_000, MIB, 20_000, 50]) {
+    const value = 'v'.repeat(size);
+    for (let written = 0; written < 2 * maxMemory; written += size + 50) {
+      force(`key${serial++}`, value);
+      assert.ok(registry.budget.meter.bytes <= maxMemory, `${registry.budget.meter.bytes} at ${size}`);
+    }
+    expect(cache.store.bytes / maxMemory).toBeGreaterThan(0.6);
+  }
+  checkInvariants(cache);
+});
+
+it('does not let a busy cache empty a small one', () => {
+  const { add } = makeRegistry({ maxMemory: 4 * MIB });
+  const [small, busy] = [add('small', {}), add('busy', {})];
+  for (const i of range(500)) small.put(`${i}`, KB);
+  for (const i of range(20_000)) busy.put(`${i}`, KB);
+  expect(small.cache.store.size).toBe(500);
+  expect(busy.cache.counters.removals.memory).toBeGreaterThan(15_000);
+});
+
+it('gives a latecomer its share', () => {
+  const { add } = makeRegistry({ maxMemory: 4 * MIB });
+  const [first, late] = [add('first', {}), add('late', {})];
+  for (const handle of [first, late]) for (const i of range(8000)) handle.put(`${i}`, KB);
+  expect(late.cache.store.size / first.cache.store.size).toBeCloseTo(1, 1);
+});
+
+it("takes another cache's expired entries before its own live ones", () => {
+  const { add, clock } = makeRegistry({ maxMemory: 4 * MIB });
+  const [brief, busy] = [add('brief', { ttl: 1 }), add('busy', {})];
+  for (const i of range(1000)) brief.put(`${i}`, KB);
+  clock.advance(1);
+  for (const i of range(3200)) busy.put(`${i}`, KB);
+  expect(busy.cache.store.size).toBe(3200);
+  expect(brief.cache.counters.removals.expired).toBeGreaterThan(0);
+});
+
+it("frees a dropped cache's memory for others", async () => {
+  const { registry, add } = makeRegistry({ maxMemory: 4 * MIB });
+  const dropped = add('dropped', { policy: 'cuckoo' });
+  for (const i of range(3000)) dropped.force(`${i}`, KB);
+  await registry.drop('dropped');
+  expect(registry.budget.meter.bytes).toBe(0);
+});
+
+it('refuses a filter that would crowd out the entries', async () => {
+  const { registry } = makeRegistry({ maxMemory: 4 * MIB });
+  await expect(registry.configure('c', { policy: 'cuckoo', maxEntries: 1e7 })).rejects.toThrow(/maxMemory/);
+  expect(registry.caches).toEqual([]);
+});
+
+it('charges for tags, and only the tagged', () => {
+  const { add } = makeRegistry();
+  const [plain, mixed] = [add('plain', {}), add('mixed', {})];
+  mixed.put('tagged', 'v', { tags: ['t'.repeat(100)] });
+  const taggedBytes = mixed.cache.store.bytes;
+  for (const handle of [plain, mixed]) for (const i of range(100)) handle.put(`${i}`);
+  expect(taggedBytes).toBeGreaterThan(140);
+  expect(mixed.cache.store.bytes - taggedBytes).toBe(plain.cache.store.bytes);
+});
