@@ -2,6 +2,7 @@ import { LargeValue } from '../store/large-value.js';
 import { MAX_INLINE_VALUE } from '../store/store.js';
 import { UNCOUNTED_BYTES } from '../support/inflight.js';
 import { Problem } from '../support/problem.js';
+import type { Stallable } from './connections.js';
 import type { Exchange } from './exchange.js';
 
 /** A large one is freed after the call that it is given to, unless it is retained. */
@@ -45,7 +46,7 @@ class Upload {
     if (this.declared !== undefined) this.reserve(this.declared);
     exchange.allowBody();
     request.on('data', (chunk: Buffer) => this.step(chunk));
-    request.on('timeout', () => this.stall());
+    (request as Stallable).onStall = () => this.stall();
     if (!this.declared) request.on('end', () => this.step());
   }
 
@@ -113,10 +114,6 @@ class Upload {
 
   private stall(): void {
     const { exchange } = this;
-    if (this.settled) {
-      exchange.request.socket.destroy();
-      return;
-    }
     this.discard();
     const seconds = exchange.services.config.stallTimeout;
     exchange.fail(
@@ -125,6 +122,7 @@ class Upload {
   }
 
   private discard(): void {
+    (this.exchange.request as Stallable).onStall = undefined;
     this.settled = true;
     if (this.body instanceof LargeValue) this.body.release();
     this.body = NO_BYTES;

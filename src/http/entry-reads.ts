@@ -47,7 +47,6 @@ function hitStatus(cache: Cache, slot: number): string {
 }
 
 function answerFromOrigin(exchange: Exchange, cache: Cache, { key, conditions }: Read): void {
-  exchange.holdOpen();
   exchange.services.readThrough
     .load(cache, key)
     .then(({ entry, cacheStatus }) => {
@@ -73,5 +72,4 @@ function leaseOrWait(exchange: Exchange, cache: Cache, read: Read, seconds: numb
     );
   });
   const forget = exchange.onClose(leave);
-  exchange.holdOpen();
 }

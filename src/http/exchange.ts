@@ -109,16 +109,8 @@ export class Exchange {
     }
   }
 
-  /** The server is at work, so the silence is not the client's stall. */
-  holdOpen(): void {
-    const { request, response } = this;
-    if (response.listenerCount('timeout') === 0)
-      response.on('timeout', () => response.headersSent && request.socket.destroy());
-  }
-
   /** Runs `start` once the in-flight budget has room, or answers 503. */
   whenRoom(start: () => void): void {
-    this.holdOpen();
     this.services.inflight.whenRoom(start, this.held).catch((error) => this.fail(error));
   }
 

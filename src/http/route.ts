@@ -88,7 +88,6 @@ export function addRoute<Query extends Fields = Record<never, never>>(app: Fasti
         if (ns !== '') exchange.grant.requireCache(ns);
         else if (route.ns === 'required')
           throw new Problem('invalid_parameter', 'ns is required: the name of the cache.');
-        exchange.holdOpen();
         const call: Call<Values<Query>> = {
           exchange,
           services,

@@ -14,6 +14,7 @@ import type { Config } from '../config/server-settings.js';
 import { UNMATCHED } from '../metrics/request-timings.js';
 import { errorCode, messageOf, Problem } from '../support/problem.js';
 import { UserError } from '../support/text.js';
+import { checkIntervalMs, responseOn, watchConnections } from './connections.js';
 import { ENTRY_ROUTE, isEntryUrl, serveEntry } from './entries.js';
 import { Exchange, PROBLEM_TYPE, problemBody } from './exchange.js';
 import type { Services } from './services.js';
@@ -48,20 +49,20 @@ export function createHttpServer(services: Services, router: RequestListener): S
     const problem = new Problem('expectation_failed', 'Expect can only be 100-continue.');
     new Exchange(request, response, services, services.timings.of(UNMATCHED)).fail(problem);
   });
-  server.timeout = milliseconds(config.stallTimeout);
-  server.keepAliveTimeout = milliseconds(config.keepAliveTimeout);
+  watchConnections(server, config);
   server.maxConnections = config.maxConnections;
   return server;
 }
 
 const milliseconds = (seconds: number) => Math.ceil(seconds * 1000);
 
-function listenerFor({ tls, stallTimeout, requestTimeout }: Config): Server {
+function listenerFor(config: Config): Server {
+  const { tls, stallTimeout, requestTimeout } = config;
   const options = {
     maxHeaderSize: MAX_HEADER_BYTES,
     headersTimeout: milliseconds(Math.min(stallTimeout, requestTimeout)),
     requestTimeout: milliseconds(requestTimeout),
-    connectionsCheckingInterval: milliseconds(Math.min(1, stallTimeout / 4)),
+    connectionsCheckingInterval: checkIntervalMs(config),
   };
   if (tls === undefined) return createServer(options);
   try {
@@ -87,8 +88,7 @@ export function answerClientError(error: Error, socket: Socket): void {
       'The request did not arrive in time (stallTimeout for headers, requestTimeout for all).',
     );
   }
-  const pending = (socket as Socket & { _httpMessage?: ServerResponse })._httpMessage;
-  if (!socket.writable || pending?.headersSent || !/^(HPE|ERR_HTTP)_/.test(code)) {
+  if (!socket.writable || responseOn(socket)?.headersSent || !/^(HPE|ERR_HTTP)_/.test(code)) {
     socket.destroy();
     return;
   }

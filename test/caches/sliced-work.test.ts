@@ -46,8 +46,8 @@ describe.each(POLICY_NAMES)('%s', (policy) => {
       for (const _ of range(400)) cache.delete(`even/${2 * serial++}`);
       force(`other/${serial}`);
     };
-    for (let cursor; cursor !== null; churn()) {
-      const { result } = interleave(listKeys(cache, 'odd/', 1000, cursor), churn);
+    for (let cursor = ''; cursor !== null; churn()) {
+      const { result } = interleave(listKeys(cache, 'odd/', 1000, cursor || undefined), churn);
       for (const { key } of result.keys) listed.add(key);
       cursor = result.cursor;
     }

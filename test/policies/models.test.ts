@@ -15,7 +15,7 @@ function queueModel({ refreshOnRead, byPriority }) {
     remove: (key) => (queue = without(queue, key)),
     evict: () => (queue = without(queue, order()[0].key)),
     write: (entry) => (queue = [...without(queue, entry.key), entry]),
-    hit: (entry) => refreshOnRead && (queue = [...without(queue, entry.key), entry]),
+    hit: (entry) => (queue = refreshOnRead ? [...without(queue, entry.key), entry] : queue),
   };
 }
 

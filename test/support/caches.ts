@@ -42,7 +42,9 @@ export function handleOn(cache) {
 
 export function slotsOf(cache) {
   const slots = [];
-  cache.ordering.policy.forEach((slot) => slots.push(slot));
+  cache.ordering.policy.forEach((slot) => {
+    slots.push(slot);
+  });
   return slots;
 }
 
