@@ -2,8 +2,8 @@ import { LargeValue } from '../store/large-value.js';
 import { MAX_INLINE_VALUE } from '../store/store.js';
 import { UNCOUNTED_BYTES } from '../support/inflight.js';
 import { Problem } from '../support/problem.js';
-import type { Stallable } from './connections.js';
 import type { Exchange } from './exchange.js';
+import { LaneRequest } from './lane.js';
 
 /** A large one is freed after the call that it is given to, unless it is retained. */
 export type Body = Buffer | LargeValue;
@@ -45,9 +45,12 @@ class Upload {
     if (exchange.isGone) return;
     if (this.declared !== undefined) this.reserve(this.declared);
     exchange.allowBody();
-    request.on('data', (chunk: Buffer) => this.step(chunk));
-    (request as Stallable).onStall = () => this.stall();
-    if (!this.declared) request.on('end', () => this.step());
+    if (request instanceof LaneRequest) request.onStall = () => this.stall();
+    if (request instanceof LaneRequest && request.readableLength === 0 && !request.complete) {
+      request.sink = (chunk) => this.step(chunk);
+    } else {
+      request.on('data', (chunk: Buffer) => this.step(chunk)).on('end', () => this.step());
+    }
   }
 
   /** Takes a chunk, or with none the end. A body of declared length is whole at its last byte. */
@@ -122,7 +125,8 @@ class Upload {
   }
 
   private discard(): void {
-    (this.exchange.request as Stallable).onStall = undefined;
+    const { request } = this.exchange;
+    if (request instanceof LaneRequest) request.onStall = undefined;
     this.settled = true;
     if (this.body instanceof LargeValue) this.body.release();
     this.body = NO_BYTES;

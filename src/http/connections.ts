@@ -1,18 +1,11 @@
-import type { Server, ServerResponse } from 'node:http';
+import type { Server } from 'node:http';
 import type { Socket } from 'node:net';
 import type { Config } from '../config/server-settings.js';
+import { progressOf, requestOn, responseOn } from './lane.js';
 
-/** What Node keeps on a socket, and has no public name for. */
-type HttpSocket = Socket & { _httpMessage?: ServerResponse | null; _handle?: { writeQueueSize?: number } };
-
-/** A request that is waiting for its body may set this, to answer a stall itself. */
-export interface Stallable {
-  onStall?: () => void;
-}
-
-/** The response that is being prepared or sent on a socket. */
-export function responseOn(socket: HttpSocket): ServerResponse | undefined {
-  return socket._httpMessage ?? undefined;
+/** Hears of each socket that HTTP is spoken on, which under TLS is the one inside. */
+export function onConnection(server: Server, { tls }: Config, listener: (socket: Socket) => void): void {
+  server.on(tls ? 'secureConnection' : 'connection', listener);
 }
 
 export function checkIntervalMs({ stallTimeout, keepAliveTimeout }: Config): number {
@@ -24,18 +17,18 @@ export function checkIntervalMs({ stallTimeout, keepAliveTimeout }: Config): num
  * set and clear two timers for every request.
  */
 export function watchConnections(server: Server, config: Config): void {
-  const silences = new Map<HttpSocket, { progress: number; ms: number }>();
+  const silences = new Map<Socket, { progress: number; ms: number }>();
   const intervalMs = checkIntervalMs(config);
   server.timeout = 0;
   server.keepAliveTimeout = 0;
-  server.on(config.tls ? 'secureConnection' : 'connection', (socket: Socket) => {
+  onConnection(server, config, (socket: Socket) => {
     silences.set(socket, { progress: -1, ms: 0 });
     socket.once('close', () => silences.delete(socket));
   });
   server.on('listening', () => {
     const timer = setInterval(() => {
       for (const [socket, silence] of silences) {
-        const progress = socket.bytesRead + socket.bytesWritten - (socket._handle?.writeQueueSize ?? 0);
+        const progress = progressOf(socket);
         // Counted in checks, not by the clock: a pause of this process is not the client's silence.
         silence.ms = progress === silence.progress && !isWorkedOn(socket) ? silence.ms + intervalMs : 0;
         silence.progress = progress;
@@ -47,17 +40,16 @@ export function watchConnections(server: Server, config: Config): void {
 }
 
 /** The next move is the server's: a load, a lease or a wait for room. */
-function isWorkedOn(socket: HttpSocket): boolean {
+function isWorkedOn(socket: Socket): boolean {
   const response = responseOn(socket);
   if (response === undefined || response.headersSent || socket.writableLength > 0) return false;
-  return (response.req as Stallable).onStall === undefined;
+  return requestOn(socket)?.onStall === undefined;
 }
 
-function judge(socket: HttpSocket, silentSeconds: number, { stallTimeout, keepAliveTimeout }: Config): void {
-  const response = responseOn(socket);
-  const idle = response === undefined && socket.writableLength === 0;
+function judge(socket: Socket, silentSeconds: number, { stallTimeout, keepAliveTimeout }: Config): void {
+  const onStall = requestOn(socket)?.onStall;
+  const idle = onStall === undefined && responseOn(socket) === undefined && socket.writableLength === 0;
   if (silentSeconds < (idle ? keepAliveTimeout : stallTimeout)) return;
-  const onStall = (response?.req as Stallable | undefined)?.onStall;
   if (onStall === undefined) socket.destroy();
   else onStall();
 }

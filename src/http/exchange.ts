@@ -4,6 +4,7 @@ import type { RouteTimings } from '../metrics/request-timings.js';
 import { LargeValue } from '../store/large-value.js';
 import { UNCOUNTED_BYTES } from '../support/inflight.js';
 import { Problem } from '../support/problem.js';
+import type { LaneRequest } from './lane.js';
 import type { Services } from './services.js';
 import type { Grant } from './tokens.js';
 
@@ -28,25 +29,42 @@ export class Exchange {
   /** What its upload holds of the in-flight budget. */
   held = 0;
   private continued = false;
+  private answered = false;
   private readonly started = performance.now();
 
   constructor(
     readonly request: IncomingMessage,
-    readonly response: ServerResponse,
+    /** Left out for a request in the lane. */
+    private output: ServerResponse | undefined,
     readonly services: Services,
     private readonly timings: RouteTimings,
   ) {}
 
+  /** Asking for it takes a request out of the lane. */
+  private get response(): ServerResponse {
+    this.output ??= (this.request as LaneRequest).leaveLane();
+    return this.output;
+  }
+
+  private get inLane(): boolean {
+    return this.output === undefined && (this.request as LaneRequest).detour !== undefined;
+  }
+
   /** Whether a body of this size needs no place in the in-flight budget. Pipelined ones, which pile up, always do. */
   isLight(bytes: number): boolean {
-    return bytes <= UNCOUNTED_BYTES && this.response.socket !== null;
+    return bytes <= UNCOUNTED_BYTES && this.output?.socket !== null;
   }
 
   /** Sends a light body, given as one character a byte: it leaves in one write with the headers. */
   send(status: number, headers: string[], body?: string): void {
     if (body !== undefined) headers.push('Content-Length', `${body.length}`);
-    this.start(status, headers);
-    this.response.end(body, 'latin1');
+    if (this.inLane && this.services.phase !== 'draining') {
+      this.observe(status);
+      (this.request as LaneRequest).answer(status, headers, body);
+    } else {
+      this.start(status, headers);
+      this.response.end(body, 'latin1');
+    }
   }
 
   sendBytes(status: number, headers: string[], body: Buffer | LargeValue): void {
@@ -74,8 +92,8 @@ export class Exchange {
 
   fail(error: unknown): void {
     if (!(error instanceof Problem)) this.services.log.error({ err: error }, 'request failed');
-    if (this.response.headersSent) {
-      this.response.destroy();
+    if (this.answered || this.output?.headersSent) {
+      (this.output ?? this.request.socket).destroy();
       return;
     }
     const problem =
@@ -154,9 +172,14 @@ export class Exchange {
   }
 
   private start(status: number, headers: string[]): void {
-    const { request, response, services } = this;
-    if (services.phase === 'draining') response.shouldKeepAlive = false;
-    response.writeHead(status, headers);
+    if (this.services.phase === 'draining') this.response.shouldKeepAlive = false;
+    this.response.writeHead(status, headers);
+    this.observe(status);
+  }
+
+  private observe(status: number): void {
+    const { request, services } = this;
+    this.answered = true;
     const ms = performance.now() - this.started;
     this.timings.observe(request.method, status, ms / 1000);
     if (services.config.accessLog) {

@@ -14,9 +14,10 @@ import type { Config } from '../config/server-settings.js';
 import { UNMATCHED } from '../metrics/request-timings.js';
 import { errorCode, messageOf, Problem } from '../support/problem.js';
 import { UserError } from '../support/text.js';
-import { checkIntervalMs, responseOn, watchConnections } from './connections.js';
+import { checkIntervalMs, onConnection, watchConnections } from './connections.js';
 import { ENTRY_ROUTE, isEntryUrl, serveEntry } from './entries.js';
 import { Exchange, PROBLEM_TYPE, problemBody } from './exchange.js';
+import { LaneRequest, openLane, responseOn } from './lane.js';
 import type { Services } from './services.js';
 
 const MAX_HEADER_BYTES = 16 * 1024;
@@ -29,19 +30,24 @@ const DRAIN_POLL_MS = 20;
 export function createHttpServer(services: Services, router: RequestListener): Server {
   const { config, gate } = services;
   const entryTimings = services.timings.of(ENTRY_ROUTE);
-  const dispatch = (request: IncomingMessage, response: ServerResponse) => {
-    const url = request.url as string;
-    if (!isEntryUrl(url)) return router(request, response);
+  const isEntry = (request: IncomingMessage) => isEntryUrl(request.url as string);
+  const serve = (request: IncomingMessage, response?: ServerResponse) => {
     const exchange = new Exchange(request, response, services, entryTimings);
     try {
       exchange.grant = gate.admit(request.headers);
-      serveEntry(exchange, url);
+      serveEntry(exchange, request.url as string);
     } catch (error) {
       exchange.fail(error);
     }
   };
+  const dispatch = (request: IncomingMessage, response: ServerResponse) => {
+    if ((request as LaneRequest).cameByLane) return;
+    if (isEntry(request)) serve(request, response);
+    else router(request, response);
+  };
 
   const server = listenerFor(config);
+  onConnection(server, config, (socket) => openLane(socket, isEntry, serve));
   server.on('request', dispatch);
   // With a listener here, 100 Continue is left for `readBody` to send, once the request is known to be welcome.
   server.on('checkContinue', dispatch);
@@ -59,6 +65,7 @@ const milliseconds = (seconds: number) => Math.ceil(seconds * 1000);
 function listenerFor(config: Config): Server {
   const { tls, stallTimeout, requestTimeout } = config;
   const options = {
+    IncomingMessage: LaneRequest as typeof IncomingMessage,
     maxHeaderSize: MAX_HEADER_BYTES,
     headersTimeout: milliseconds(Math.min(stallTimeout, requestTimeout)),
     requestTimeout: milliseconds(requestTimeout),

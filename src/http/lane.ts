@@ -1,0 +1,104 @@
+import { IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:http';
+import type { Socket } from 'node:net';
+
+/**
+ * A short way from Node's parser to the socket. A response object, its events and the request's stream are over a
+ * third of what a small request costs. So a plain request is served as soon as it is parsed, and a small answer is
+ * one write. Whatever needs more (a wait, a large value, an early refusal) leaves the lane for Node's own way.
+ *
+ * This file holds all use of Node's internals. Where they are not found, every request takes Node's way.
+ */
+
+type OnIncoming = (request: LaneRequest, keepAlive: boolean) => number;
+
+type HttpSocket = Socket & {
+  parser?: { onIncoming?: OnIncoming; incoming?: LaneRequest | null } | null;
+  _httpMessage?: ServerResponse | null;
+  _handle?: { writeQueueSize?: number } | null;
+};
+
+/** The response that is being prepared or sent on a socket. */
+export const responseOn = (socket: HttpSocket): ServerResponse | undefined => socket._httpMessage ?? undefined;
+
+/** The request that a socket's parser read last, or is still reading. */
+export const requestOn = (socket: HttpSocket): LaneRequest | undefined => socket.parser?.incoming ?? undefined;
+
+/** It changes whenever bytes come or go, even within one long write. */
+export const progressOf = (socket: HttpSocket): number =>
+  socket.bytesRead + socket.bytesWritten - (socket._handle?.writeQueueSize ?? 0);
+
+let dateLine = '';
+
+function currentDateLine(): string {
+  if (dateLine === '') {
+    const now = new Date();
+    dateLine = `Date: ${now.toUTCString()}\r\n\r\n`;
+    setTimeout(() => (dateLine = ''), 1000 - now.getMilliseconds()).unref();
+  }
+  return dateLine;
+}
+
+const STATUS_LINES: string[] = [];
+for (const [status, text] of Object.entries(STATUS_CODES)) STATUS_LINES[+status] = `HTTP/1.1 ${status} ${text}\r\n`;
+
+export class LaneRequest extends IncomingMessage {
+  /** It came by the lane, so it is being served even if Node announces it. */
+  cameByLane = false;
+  /** Takes the body in place of the stream: each chunk, then nothing for the end. */
+  sink?: (chunk?: Buffer) => void;
+  /** Answers a body that has stopped coming. */
+  onStall?: () => void;
+  /** Node's way, while the request is in the lane. */
+  detour?: OnIncoming;
+  private answered = false;
+
+  /** `headers` are names and values, all known to be valid. `body` has one character a byte. */
+  answer(status: number, headers: string[], body = ''): void {
+    let head = STATUS_LINES[status];
+    for (let i = 0; i < headers.length; i += 2) head += `${headers[i]}: ${headers[i + 1]}\r\n`;
+    this.detour = undefined;
+    this.answered = true;
+    this.socket.write(head + currentDateLine() + (this.method === 'HEAD' ? '' : body), 'latin1');
+  }
+
+  leaveLane(): ServerResponse {
+    const { detour } = this;
+    this.detour = undefined;
+    detour?.(this, true);
+    return responseOn(this.socket) as ServerResponse;
+  }
+
+  /** The parser calls this with each chunk of the body, then with null. */
+  override push(chunk: Buffer | null): boolean {
+    this.sink?.(chunk ?? undefined);
+    if (this.answered) return true;
+    // The next request must find a response ahead of it, or answers would come out of order.
+    if (chunk === null && this.detour !== undefined) this.leaveLane();
+    return (chunk !== null && this.sink !== undefined) || super.push(chunk);
+  }
+}
+
+/** Has `serve` take the plain requests on a socket that `wants` asks for, unless an answer is still going out. */
+export function openLane(
+  socket: HttpSocket,
+  wants: (request: LaneRequest) => boolean,
+  serve: (request: LaneRequest) => void,
+): void {
+  const { parser } = socket;
+  const detour = parser?.onIncoming;
+  if (!parser || detour === undefined) return;
+  parser.onIncoming = (request, keepAlive) => {
+    const isClear = responseOn(socket) === undefined && socket.writableLength === 0;
+    if (!keepAlive || !isClear || !isPlain(request) || !wants(request)) return detour(request, keepAlive);
+    request.cameByLane = true;
+    request.detour = detour;
+    serve(request);
+    return 0;
+  };
+}
+
+function isPlain({ httpVersionMajor, httpVersionMinor, headers }: LaneRequest): boolean {
+  const { host, expect, upgrade } = headers;
+  const isCurrent = httpVersionMajor === 1 && httpVersionMinor === 1;
+  return isCurrent && host !== undefined && expect === undefined && upgrade === undefined;
+}
