@@ -29,19 +29,23 @@ export class Stamps {
     return this.last;
   }
 
-  /** Without its quotes. The high digits change every nine minutes, so they are mostly at hand. */
-  opaqueTagOf(stamp: number): string {
+  /** An ETag is this and `serialOf`, in quotes. It changes every nine minutes, so it is mostly at hand. */
+  prefixOf(stamp: number): string {
     const high = Math.floor(stamp / SPLIT);
     if (high !== this.prefixHigh) {
       this.prefixHigh = high;
       this.prefix = [this.lifeName, high.toString(36), '-'].join('');
     }
-    return this.prefix + ((stamp - high * SPLIT) | 0);
+    return this.prefix;
   }
 
   etagOf(stamp: number): string {
-    return `"${this.opaqueTagOf(stamp)}"`;
+    return `"${this.prefixOf(stamp)}${serialOf(stamp)}"`;
   }
+}
+
+export function serialOf(stamp: number): number {
+  return (stamp - Math.floor(stamp / SPLIT) * SPLIT) | 0;
 }
 
 export function wallMsOf(stamp: number): number {

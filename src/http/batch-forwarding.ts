@@ -8,12 +8,7 @@ const KEYS_AT_ONCE = 16;
 const METHODS = { get: 'GET', put: 'PUT', delete: 'DELETE' } as const;
 
 /** Sends each item to its owner through the proxy. Items on one key keep their order; different keys overlap. */
-export async function forwardBatch(
-  shards: Shards,
-  ns: string,
-  items: BatchItem[],
-  maxBytes: number,
-): Promise<string[]> {
+export async function forwardBatch(shards: Shards, ns: string, items: BatchItem[], maxBytes: number): Promise<string> {
   const indexesByKey = new Map<string, number[]>();
   for (const [index, { key }] of items.entries()) indexesByKey.set(key, [...(indexesByKey.get(key) ?? []), index]);
   const queue = indexesByKey.values();
@@ -26,7 +21,7 @@ export async function forwardBatch(
     }
   };
   await Promise.all(Array.from({ length: KEYS_AT_ONCE }, work));
-  return results;
+  return `[${results.join(',')}]`;
 }
 
 async function forward(
@@ -49,7 +44,7 @@ async function forward(
     body: value,
     checkLength: (bytes, status) => status === 200 && allowance.check(bytes),
   });
-  return reply.status === 200 ? allowance.spend(resultOf(reply)) : resultOf(reply);
+  return reply.status === 200 ? allowance.admit(resultOf(reply)) : resultOf(reply);
 }
 
 function resultOf({ status, headers, body, problem }: PeerReply): string {

@@ -1,10 +1,13 @@
 import type { Cache } from '../caches/cache.js';
 import { checkIfMatch, matchesWeakly } from '../caches/conditions.js';
+import type { Entry } from '../caches/entry.js';
+import { serialOf } from '../caches/stamps.js';
 import { STATUS_BY_OUTCOME, wasStored } from '../caches/writes.js';
 import type { Loaded } from '../origin/read-through.js';
 import { NONE } from '../store/memory.js';
 import { Problem } from '../support/problem.js';
 import type { BatchItem } from './batch-items.js';
+import { ByteWriter, Phrase } from './byte-writer.js';
 import { attributeFields, byteJson, byteTextOf, valueField } from './json-entries.js';
 import type { Services } from './services.js';
 
@@ -31,77 +34,135 @@ export class Allowance {
     );
   }
 
-  spend(json: string): string {
-    this.check(json.length);
-    this.left -= json.length;
+  spend(bytes: number): void {
+    this.check(bytes);
+    this.left -= bytes;
+  }
+
+  admit(json: string): string {
+    this.spend(json.length);
     return json;
   }
 }
 
+const out = new ByteWriter();
+const COMMA = new Phrase(',');
+const MISSED = new Phrase(MISS);
+const HIT = new Phrase('{"status":200,');
+const VALUE_START = new Phrase('"value":"');
+const VALUE_END = new Phrase('",');
+const ETAG_START = new Phrase(',"etag":"\\"');
+const ETAG_END = new Phrase('\\""');
+const TTL = new Phrase(',"ttl":');
+const END = new Phrase('}');
+const attributesInHand = new Phrase();
+const prefixInHand = new Phrase();
+
 /**
- * Runs the items in order, with nothing between them, and gives their results as byte text. Only a miss on a cache
+ * Runs the items in order, with nothing between them, and gives the answer as byte text. Only a miss on a cache
  * with an origin is answered later: its load starts in its turn.
  */
-export function runBatch(services: Services, ns: string, items: BatchItem[]): string[] | Promise<string[]> {
+export function runBatch(services: Services, ns: string, items: BatchItem[]): string | Promise<string> {
   const { registry, config } = services;
   // Created first, so that a get ahead of the first put is a plain miss.
   const cache = items.some((item) => item.op === 'put') ? registry.forWrite(ns) : registry.findOrPending(ns);
   const allowance = new Allowance(config.maxBatchBytes);
-  let waits = false;
-  const results = items.map((item) => {
+  const parts: (string | Promise<string>)[] = [];
+  out.length = 0;
+  out.text('[');
+  for (let i = 0; i < items.length; i++) {
+    const item = items[i];
+    if (i > 0) out.phrase(COMMA);
+    const start = out.length;
     try {
-      if (item.op === 'put') return put(cache as Cache, item);
-      if (item.op === 'delete') return `{"status":204,"removed":${registry.deleteEntry(ns, item.key, item.options)}}`;
-      const result = get(services, cache ?? registry.require(ns), item, allowance);
-      waits ||= typeof result !== 'string';
-      return result;
+      if (item.op === 'get') {
+        const loading = get(services, cache ?? registry.require(ns), item, allowance);
+        if (loading !== undefined) parts.push(out.take(), loading);
+      } else if (item.op === 'put') {
+        out.text(put(cache as Cache, item));
+      } else {
+        out.text(`{"status":204,"removed":${registry.deleteEntry(ns, item.key, item.options)}}`);
+      }
     } catch (error) {
-      return problemResult(error);
+      out.length = start;
+      out.text(problemResult(error));
     }
-  });
-  return waits ? Promise.all(results) : (results as string[]);
+  }
+  out.text(']');
+  return parts.length === 0 ? out.take() : Promise.all([...parts, out.take()]).then((texts) => texts.join(''));
 }
 
 function put(cache: Cache, { key, value, options }: BatchItem): string {
   const outcome = cache.put(key, value as Buffer, options);
   const note = wasStored(outcome)
-    ? `"etag":"\\"${cache.stamps.opaqueTagOf(cache.stamps.last)}\\""`
-    : `"notStored":"${outcome}"`;
-  return `{"status":${STATUS_BY_OUTCOME[outcome]},${note}}`;
+    ? validatorFields({ etag: cache.stamps.etagOf(cache.stamps.last) })
+    : `,"notStored":"${outcome}"`;
+  return `{"status":${STATUS_BY_OUTCOME[outcome]}${note}}`;
 }
 
-function get({ readThrough }: Services, cache: Cache, item: BatchItem, allowance: Allowance): string | Promise<string> {
+/** Writes the result, or returns it if it has to be loaded. */
+function get(
+  { readThrough }: Services,
+  cache: Cache,
+  item: BatchItem,
+  allowance: Allowance,
+): Promise<string> | undefined {
   const { key, options } = item;
   const loads = cache.settings.origin !== undefined && !options.peek;
   let slot: number;
   if (options.peek) slot = cache.peek(key);
   else slot = loads ? readThrough.read(cache, key) : cache.read(key);
-  if (slot === NONE) {
-    return loads
-      ? readThrough
-          .load(cache, key)
-          .then((loaded) => loadedResult(loaded, item, allowance))
-          .catch(problemResult)
-      : MISS;
+  if (slot === NONE && loads) {
+    return readThrough
+      .load(cache, key)
+      .then((loaded) => loadedResult(loaded, item, allowance))
+      .catch(problemResult);
   }
+  if (slot === NONE) {
+    out.phrase(MISSED);
+  } else if ((options.ifMatch ?? options.ifNoneMatch) && isUnchanged(item, cache.etagOf(slot))) {
+    out.text(`{"status":304${validatorFields({ etag: cache.etagOf(slot), ttl: cache.ttlOf(slot) })}}`);
+  } else {
+    const start = out.length;
+    allowance.check(cache.store.valueLengthOf(slot));
+    writeHit(cache, slot);
+    allowance.spend(out.length - start);
+  }
+  return undefined;
+}
+
+function writeHit(cache: Cache, slot: number): void {
   const { store } = cache;
-  const tag = cache.stamps.opaqueTagOf(store.stampOf(slot));
-  const validators = validatorFields(tag, cache.ttlOf(slot));
-  if ((options.ifMatch ?? options.ifNoneMatch) && isUnchanged(item, `"${tag}"`)) return `{"status":304${validators}}`;
-  allowance.check(store.valueLengthOf(slot));
-  return allowance.spend(
-    `{"status":200,${valueField(store.textOf(slot, 'latin1'))},${attributeFields(store.attributesOf(slot))}${validators}}`,
-  );
+  out.phrase(HIT);
+  out.phrase(VALUE_START);
+  if (out.plainValue(store.viewOf(slot))) {
+    out.phrase(VALUE_END);
+  } else {
+    out.length -= VALUE_START.text.length;
+    out.text(`${valueField(store.textOf(slot, 'latin1'))},`);
+  }
+  out.phrase(attributesInHand.of(attributeFields(store.attributesOf(slot))));
+  const stamp = store.stampOf(slot);
+  out.phrase(ETAG_START);
+  out.phrase(prefixInHand.of(cache.stamps.prefixOf(stamp)));
+  out.digits(serialOf(stamp));
+  out.phrase(ETAG_END);
+  const ttl = cache.ttlOf(slot);
+  if (ttl !== undefined && ttl > 0 && ttl < 2 ** 31) {
+    out.phrase(TTL);
+    out.digits(ttl);
+  } else if (ttl !== undefined) {
+    out.text(validatorFields({ ttl }));
+  }
+  out.phrase(END);
 }
 
 function loadedResult({ entry }: Pick<Loaded, 'entry'>, item: BatchItem, allowance: Allowance): string {
   if (entry === undefined) return MISS;
-  const validators = validatorFields(entry.etag?.slice(1, -1), entry.ttl);
-  if (isUnchanged(item, entry.etag ?? '')) return `{"status":304${validators}}`;
+  if (isUnchanged(item, entry.etag ?? '')) return `{"status":304${validatorFields(entry)}}`;
   allowance.check(entry.value.length);
-  return allowance.spend(
-    `{"status":200,${valueField(byteTextOf(entry))},${attributeFields(entry.attributes)}${validators}}`,
-  );
+  const fields = `${valueField(byteTextOf(entry))},${attributeFields(entry.attributes)}`;
+  return allowance.admit(`{"status":200,${fields}${validatorFields(entry)}}`);
 }
 
 function isUnchanged({ options }: BatchItem, etag: string): boolean {
@@ -109,7 +170,7 @@ function isUnchanged({ options }: BatchItem, etag: string): boolean {
   return matchesWeakly(options.ifNoneMatch, etag);
 }
 
-function validatorFields(opaqueTag: string | undefined, ttl: number | undefined): string {
-  const etag = opaqueTag === undefined ? '' : `,"etag":"\\"${opaqueTag}\\""`;
-  return ttl === undefined ? etag : `${etag},"ttl":${Math.max(0, ttl)}`;
+function validatorFields({ etag, ttl }: Pick<Entry, 'etag' | 'ttl'>): string {
+  const field = etag === undefined ? '' : `,"etag":${JSON.stringify(etag)}`;
+  return ttl === undefined ? field : `${field},"ttl":${Math.max(0, ttl)}`;
 }

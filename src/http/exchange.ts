@@ -10,6 +10,8 @@ import type { Grant } from './tokens.js';
 
 export const JSON_TYPE = 'application/json; charset=utf-8';
 export const PROBLEM_TYPE = 'application/problem+json';
+/** A socket takes about this much at once. More goes by a response, which a shutdown waits for. */
+const MAX_LANE_BYTES = 64 * 1024;
 
 /** RFC 9457, in ASCII so that it can be sent as Latin-1. */
 export function problemBody({ status, code, message }: Pick<Problem, 'status' | 'code' | 'message'>): string {
@@ -47,7 +49,8 @@ export class Exchange {
   }
 
   private get inLane(): boolean {
-    return this.output === undefined && (this.request as LaneRequest).detour !== undefined;
+    const { output, request, services } = this;
+    return output === undefined && (request as LaneRequest).detour !== undefined && services.phase !== 'draining';
   }
 
   /** Whether a body of this size needs no place in the in-flight budget. Pipelined ones, which pile up, always do. */
@@ -58,7 +61,7 @@ export class Exchange {
   /** Sends a light body, given as one character a byte: it leaves in one write with the headers. */
   send(status: number, headers: string[], body?: string): void {
     if (body !== undefined) headers.push('Content-Length', `${body.length}`);
-    if (this.inLane && this.services.phase !== 'draining') {
+    if (this.inLane) {
       this.observe(status);
       (this.request as LaneRequest).answer(status, headers, body);
     } else {
@@ -88,6 +91,19 @@ export class Exchange {
 
   json(status: number, value: unknown): void {
     this.sendBytes(status, ['Content-Type', JSON_TYPE], Buffer.from(JSON.stringify(value)));
+  }
+
+  /** A 200, from JSON with one character a byte. */
+  sendJsonText(json: string): void {
+    const headers = ['Content-Type', JSON_TYPE];
+    if (this.isLight(json.length)) {
+      this.send(200, headers, json);
+    } else if (this.inLane && json.length <= MAX_LANE_BYTES) {
+      this.send(200, headers, json);
+      this.countUntilWritten(json.length);
+    } else {
+      this.sendBytes(200, headers, Buffer.from(json, 'latin1'));
+    }
   }
 
   fail(error: unknown): void {
@@ -159,6 +175,13 @@ export class Exchange {
       pending.delete(once);
       this.response.off('close', once);
     };
+  }
+
+  private countUntilWritten(bytes: number): void {
+    const { socket } = this.request;
+    if (socket.writableLength === 0) return;
+    this.services.inflight.add(bytes);
+    socket.write('', () => this.services.inflight.add(-bytes));
   }
 
   private get awaitsContinue(): boolean {

@@ -11,13 +11,11 @@ const MAX_VALUES = 50_000;
 const HARMLESS_LENGTH = 8192;
 
 /** Reads a body as JSON, whatever its Content-Type says. An empty one is undefined. */
-export function readJson(exchange: Exchange, maxBytes: number, limitName: string): Promise<unknown> {
+export function readJson(exchange: Exchange, maxBytes: number, limitName: string, use: (json: unknown) => void): void {
   const checkLength = (bytes: number) => {
     if (bytes > maxBytes) throw new Problem('body_too_large', `The body is over ${limitName} (${maxBytes} bytes).`);
   };
-  return new Promise((resolve) => {
-    readBody(exchange, checkLength, (body) => resolve(parseJson(body instanceof LargeValue ? body.bytes : body)));
-  });
+  readBody(exchange, checkLength, (body) => use(parseJson(body instanceof LargeValue ? body.bytes : body)));
 }
 
 export function parseJson(bytes: Buffer): unknown {

@@ -10,14 +10,11 @@ import { moment } from '../config/units.js';
 import { MAX_KEY_BYTES } from '../store/key.js';
 import { Problem } from '../support/problem.js';
 import { inSlices, type Work } from '../support/slices.js';
-import { runBatch } from './batch.js';
-import { forwardBatch } from './batch-forwarding.js';
-import { BATCH_SCHEMA, readBatch } from './batch-items.js';
 import { visibleCaches } from './cache-routes.js';
-import { type Exchange, JSON_TYPE } from './exchange.js';
+import type { Exchange } from './exchange.js';
 import { attributeFields, byteJson, valueField } from './json-entries.js';
 import { addRoute } from './route.js';
-import { answer, BATCH_RESULTS, count, EVICTED, KEY_PAGE, object, POPPED } from './schemas.js';
+import { answer, count, EVICTED, KEY_PAGE, object, POPPED } from './schemas.js';
 
 const MAX_EVICTION_STEPS = 100_000;
 const MAX_PAGE = 1000;
@@ -31,12 +28,6 @@ const prefix: Field<string> = {
     return input as string;
   },
 };
-
-function sendByteJson(exchange: Exchange, json: string): void {
-  const headers = ['Content-Type', JSON_TYPE];
-  if (exchange.isLight(json.length)) exchange.send(200, headers, json);
-  else exchange.sendBytes(200, headers, Buffer.from(json, 'latin1'));
-}
 
 function* evictFrom(caches: Cache[], request: EvictRequest): Work<{ evicted: Evicted[]; removed: number }> {
   const evicted: Evicted[] = [];
@@ -113,7 +104,7 @@ export function addOperationRoutes(app: FastifyInstance, { maxBatchBytes }: Conf
     async handle({ exchange, services, ns, query: { count = 1 }, shards }) {
       if (shards !== undefined) return shards.pop(ns, count, maxBatchBytes);
       const entries = await popAsJson(exchange, services.registry.require(ns), count, maxBatchBytes);
-      return sendByteJson(exchange, `{"entries":[${entries.join(',')}]}`);
+      return exchange.sendJsonText(`{"entries":[${entries.join(',')}]}`);
     },
   });
 
@@ -159,27 +150,6 @@ export function addOperationRoutes(app: FastifyInstance, { maxBatchBytes }: Conf
           query.tag ? invalidateTag(cache, query.tag) : invalidatePrefix(cache, query.prefix ?? ''),
         ),
       };
-    },
-  });
-
-  addRoute(app, {
-    method: 'POST',
-    url: '/batch',
-    access: 'read',
-    operationId: 'batch',
-    tag,
-    summary: 'Run up to 1,000 gets, puts and deletes in order; the last two need write access',
-    ns: 'required',
-    body: { schema: BATCH_SCHEMA, maxBytes: maxBatchBytes, limitName: 'maxBatchBytes' },
-    responses: { 200: answer('A result for each item, as its single request would give.', BATCH_RESULTS) },
-    handle({ exchange, services, ns, body, shards }) {
-      if (Array.isArray(body) && body.some((item) => item?.op === 'put' || item?.op === 'delete'))
-        exchange.grant.requireLevel('write');
-      const items = readBatch(body, (key, length, options) => services.registry.checkWrite(ns, key, length, options));
-      const results =
-        shards === undefined ? runBatch(services, ns, items) : forwardBatch(shards, ns, items, maxBatchBytes);
-      const send = (texts: string[]) => sendByteJson(exchange, `[${texts.join(',')}]`);
-      return Array.isArray(results) ? send(results) : results.then(send);
     },
   });
 }

@@ -34,7 +34,7 @@ export interface Call<Query> {
   shards?: Shards;
 }
 
-interface Route<Query extends Fields> {
+export interface Route<Query extends Fields = Record<never, never>> {
   method: 'GET' | 'PUT' | 'POST' | 'DELETE';
   url: string;
   access: Access;
@@ -63,7 +63,8 @@ export function commonSchema(access: Access, responses: Record<number, object>):
 /** Registers a route, with its documentation, its access checks and the reading of its input. */
 export function addRoute<Query extends Fields = Record<never, never>>(app: FastifyInstance, route: Route<Query>): void {
   const { method, url, access, operationId, summary, body } = route;
-  const fields = { ...(route.ns && NS), ...route.query } as Query & typeof NS;
+  const fields = queryOf(route);
+  const serve = handlerOf(route);
   const inPath = url.includes(':ns');
   app.route<{ Params: { ns?: string } }>({
     method,
@@ -78,36 +79,40 @@ export function addRoute<Query extends Fields = Record<never, never>>(app: Fasti
       ...(body && { body: body.schema }),
       ...commonSchema(access, route.responses),
     },
-    async handler(request, reply) {
+    handler(request, reply) {
       reply.hijack();
-      const { exchange } = request;
-      const { services } = exchange;
-      try {
-        const query = readQuery(request.url, fields);
-        const ns = inPath ? readCacheName(request.params.ns) : ((query.ns as string | undefined) ?? '');
-        if (ns !== '') exchange.grant.requireCache(ns);
-        else if (route.ns === 'required')
-          throw new Problem('invalid_parameter', 'ns is required: the name of the cache.');
-        const call: Call<Values<Query>> = {
-          exchange,
-          services,
-          ns,
-          query,
-          body: undefined,
-          shards: shardsFor(exchange),
-        };
-        if (body !== undefined) call.body = await readJson(exchange, body.maxBytes, body.limitName);
-        // The wait comes first: an answer cannot be refused once its work is done.
-        const waits = access !== 'public' && services.inflight.isFull(exchange.held);
-        const result = await (waits
-          ? services.inflight.whenRoom(() => route.handle(call), exchange.held)
-          : route.handle(call));
-        if (result !== undefined) exchange.json(200, result);
-      } catch (error) {
-        exchange.fail(error);
-      }
+      request.exchange.attempt(() => serve(request.exchange, request.params.ns));
     },
   });
+}
+
+function queryOf<Query extends Fields>(route: Route<Query>): Query & typeof NS {
+  return { ...(route.ns && NS), ...route.query } as Query & typeof NS;
+}
+
+/** Serves a route to a caller who has its level of access. It throws what it does not answer. */
+export function handlerOf<Query extends Fields>(route: Route<Query>): (exchange: Exchange, nsInPath?: string) => void {
+  const fields = queryOf(route);
+  return (exchange, nsInPath) => {
+    const { services, request } = exchange;
+    const query = readQuery(request.url as string, fields);
+    const ns = nsInPath === undefined ? ((query.ns as string | undefined) ?? '') : readCacheName(nsInPath);
+    if (ns !== '') exchange.grant.requireCache(ns);
+    else if (route.ns === 'required') throw new Problem('invalid_parameter', 'ns is required: the name of the cache.');
+
+    const run = (body?: unknown) => {
+      const handle = () => route.handle({ exchange, services, ns, query, body, shards: shardsFor(exchange) });
+      // The wait comes first: an answer cannot be refused once its work is done.
+      const waits = route.access !== 'public' && services.inflight.isFull(exchange.held);
+      const result = waits ? services.inflight.whenRoom(handle, exchange.held) : handle();
+      if (result === undefined) return;
+      Promise.resolve(result)
+        .then((json) => json === undefined || exchange.json(200, json))
+        .catch((error) => exchange.fail(error));
+    };
+    if (route.body === undefined) run();
+    else readJson(exchange, route.body.maxBytes, route.body.limitName, run);
+  };
 }
 
 function shardsFor({ request: { headers }, services: { cluster } }: Exchange): Shards | undefined {

@@ -14,40 +14,48 @@ import type { Config } from '../config/server-settings.js';
 import { UNMATCHED } from '../metrics/request-timings.js';
 import { errorCode, messageOf, Problem } from '../support/problem.js';
 import { UserError } from '../support/text.js';
+import { batchRoute } from './batch-route.js';
 import { checkIntervalMs, onConnection, watchConnections } from './connections.js';
 import { ENTRY_ROUTE, isEntryUrl, serveEntry } from './entries.js';
 import { Exchange, PROBLEM_TYPE, problemBody } from './exchange.js';
 import { LaneRequest, openLane, responseOn } from './lane.js';
+import { handlerOf } from './route.js';
 import type { Services } from './services.js';
 
 const MAX_HEADER_BYTES = 16 * 1024;
 const DRAIN_POLL_MS = 20;
 
 /**
- * The Node server under Fastify. Entry requests skip Fastify's router and hooks, which would cost a tenth of
+ * The Node server under Fastify. Entries and batches skip Fastify's router and hooks, which would cost a tenth of
  * their time; all others go to `router`.
  */
 export function createHttpServer(services: Services, router: RequestListener): Server {
   const { config, gate } = services;
   const entryTimings = services.timings.of(ENTRY_ROUTE);
-  const isEntry = (request: IncomingMessage) => isEntryUrl(request.url as string);
+  const batch = batchRoute(config);
+  const batchTimings = services.timings.of(batch.url);
+  const serveBatch = handlerOf(batch);
+  const isBatch = ({ method, url }: IncomingMessage) => method === 'POST' && (url as string).startsWith('/batch?');
+  const skipsRouter = (request: IncomingMessage) => isEntryUrl(request.url as string) || isBatch(request);
   const serve = (request: IncomingMessage, response?: ServerResponse) => {
-    const exchange = new Exchange(request, response, services, entryTimings);
+    const inBatch = isBatch(request);
+    const exchange = new Exchange(request, response, services, inBatch ? batchTimings : entryTimings);
     try {
       exchange.grant = gate.admit(request.headers);
-      serveEntry(exchange, request.url as string);
+      if (inBatch) serveBatch(exchange);
+      else serveEntry(exchange, request.url as string);
     } catch (error) {
       exchange.fail(error);
     }
   };
   const dispatch = (request: IncomingMessage, response: ServerResponse) => {
     if ((request as LaneRequest).cameByLane) return;
-    if (isEntry(request)) serve(request, response);
+    if (skipsRouter(request)) serve(request, response);
     else router(request, response);
   };
 
   const server = listenerFor(config);
-  onConnection(server, config, (socket) => openLane(socket, isEntry, serve));
+  onConnection(server, config, (socket) => openLane(socket, skipsRouter, serve));
   server.on('request', dispatch);
   // With a listener here, 100 Continue is left for `readBody` to send, once the request is known to be welcome.
   server.on('checkContinue', dispatch);

@@ -1,0 +1,28 @@
+import type { Config } from '../config/server-settings.js';
+import { runBatch } from './batch.js';
+import { forwardBatch } from './batch-forwarding.js';
+import { BATCH_SCHEMA, readBatch } from './batch-items.js';
+import type { Route } from './route.js';
+import { answer, BATCH_RESULTS } from './schemas.js';
+
+export function batchRoute({ maxBatchBytes }: Config): Route {
+  return {
+    method: 'POST',
+    url: '/batch',
+    access: 'read',
+    operationId: 'batch',
+    tag: 'Operations',
+    summary: 'Run up to 1,000 gets, puts and deletes in order; the last two need write access',
+    ns: 'required',
+    body: { schema: BATCH_SCHEMA, maxBytes: maxBatchBytes, limitName: 'maxBatchBytes' },
+    responses: { 200: answer('A result for each item, as its single request would give.', BATCH_RESULTS) },
+    handle({ exchange, services, ns, body, shards }) {
+      if (Array.isArray(body) && body.some((item) => item?.op === 'put' || item?.op === 'delete'))
+        exchange.grant.requireLevel('write');
+      const items = readBatch(body, (key, length, options) => services.registry.checkWrite(ns, key, length, options));
+      const json =
+        shards === undefined ? runBatch(services, ns, items) : forwardBatch(shards, ns, items, maxBatchBytes);
+      return typeof json === 'string' ? exchange.sendJsonText(json) : json.then((text) => exchange.sendJsonText(text));
+    },
+  };
+}

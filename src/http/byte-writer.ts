@@ -1,0 +1,91 @@
+const INITIAL_BYTES = 64 * 1024;
+/** Words are written whole, so a write may spill this far. */
+const SPILL_BYTES = 16;
+
+/** Byte text that is written often, kept as words. */
+export class Phrase {
+  words = new Int32Array(0);
+  text = '';
+
+  constructor(text = '') {
+    this.of(text);
+  }
+
+  /** Costs nothing while the text stays the same. */
+  of(text: string): this {
+    if (text === this.text) return this;
+    this.text = text;
+    this.words = new Int32Array(Math.ceil(text.length / 4));
+    Buffer.from(this.words.buffer).write(text, 'latin1');
+    return this;
+  }
+}
+
+/** Builds JSON in one buffer: joining a batch's results as strings costs more than looking them up. */
+export class ByteWriter {
+  length = 0;
+  private bytes = Buffer.alloc(INITIAL_BYTES);
+  private view = new DataView(this.bytes.buffer);
+
+  text(byteText: string): void {
+    this.makeRoom(byteText.length);
+    this.length += this.bytes.write(byteText, this.length, 'latin1');
+  }
+
+  phrase({ words, text }: Phrase): void {
+    this.makeRoom(text.length);
+    const { view, length } = this;
+    for (let i = 0; i < words.length; i++) view.setInt32(length + i * 4, words[i], true);
+    this.length += text.length;
+  }
+
+  /** A whole number below 2^31. */
+  digits(number: number): void {
+    this.makeRoom(0);
+    for (let rest = number; rest >= 10; rest = (rest / 10) | 0) this.length++;
+    const { bytes } = this;
+    let at = this.length++;
+    let rest = number;
+    do {
+      const next = (rest / 10) | 0;
+      bytes[at--] = 48 + rest - next * 10;
+      rest = next;
+    } while (rest > 0);
+  }
+
+  /** Writes a value if JSON can hold it as it is: ASCII with no control character, quote or backslash. */
+  plainValue(value: Uint8Array): boolean {
+    this.makeRoom(value.length);
+    this.bytes.set(value, this.length);
+    const { view } = this;
+    const end = this.length + value.length;
+    view.setInt32(end, 0x20202020);
+    // Four bytes at a time: a byte's top bit ends up set if it is over 127, under 32, or one of the two marks.
+    let marks = 0;
+    for (let at = this.length; at < end; at += 4) {
+      const word = view.getInt32(at, true);
+      marks |= word | (word - 0x20202020) | ((word ^ 0x22222222) - 0x01010101) | ((word ^ 0x5c5c5c5c) - 0x01010101);
+    }
+    if ((marks & 0x80808080) !== 0) return false;
+    this.length = end;
+    return true;
+  }
+
+  /** What was written since the last take. */
+  take(): string {
+    const text = this.bytes.toString('latin1', 0, this.length);
+    this.length = 0;
+    if (this.bytes.length > INITIAL_BYTES) this.moveTo(INITIAL_BYTES);
+    return text;
+  }
+
+  private makeRoom(bytes: number): void {
+    const needed = this.length + bytes + SPILL_BYTES;
+    if (needed > this.bytes.length) this.moveTo(needed * 2);
+  }
+
+  private moveTo(capacity: number): void {
+    this.bytes = Buffer.concat([this.bytes.subarray(0, this.length)], capacity);
+    this.view = new DataView(this.bytes.buffer, this.bytes.byteOffset);
+  }
+}
