@@ -73,7 +73,9 @@ export async function runScenario(api: Api, name: string, policy: string, second
     const request = {
       setupRequest: (base: autocannon.Request, context: object) => ({
         ...base,
-        ...Object.assign(context, next(ns, value)),
+        // autocannon would keep the body and the Content-Length of the request before.
+        headers: api.headers,
+        ...Object.assign(context, { body: undefined }, next(ns, value)),
       }),
       onResponse(status: number, body: string, context: object) {
         if (!isRight(context as Step, status, body, value)) wrong ??= `${status} ${body.slice(0, 200)}`;
