@@ -1,5 +1,6 @@
 #!/usr/bin/env node
 import { parseArgs } from 'node:util';
+import { setFlagsFromString } from 'node:v8';
 import { nearest } from '../config/fields.js';
 import { loadConfig, SETTING_FLAGS } from '../config/load.js';
 import { visibleConfig } from '../config/server-settings.js';
@@ -26,6 +27,8 @@ const COMMANDS: Record<string, Command> = {
     flags: ['config', ...SETTING_FLAGS],
     async run(flags) {
       const config = loadConfig(flags, process.env);
+      // Requests leave little behind, so a young generation that grew to 48 MiB would only be idle memory.
+      setFlagsFromString('--semi-space-growth-factor=1');
       await (await import('./serve.js')).serve(config);
     },
   },

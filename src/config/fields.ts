@@ -13,6 +13,10 @@ export class Invalid extends Error {
     const place = path.map((step, i) => (typeof step === 'number' ? `[${step}]` : `${i > 0 ? '.' : ''}${step}`));
     super(`${place.join('')} ${reason}`.trim());
   }
+
+  under(step: string | number): Invalid {
+    return new Invalid(this.reason, [step, ...this.path]);
+  }
 }
 
 /**
@@ -31,7 +35,7 @@ export function at<Value>(step: string | number, read: () => Value): Value {
   try {
     return read();
   } catch (error) {
-    throw error instanceof Invalid ? new Invalid(error.reason, [step, ...error.path]) : error;
+    throw error instanceof Invalid ? error.under(step) : error;
   }
 }
 
@@ -94,6 +98,7 @@ export function choice<const Option extends string | number>(options: readonly O
   return {
     schema: { type: typeof options[0], enum: options },
     read(input) {
+      if (options.includes(input as Option)) return input as Option;
       const word = typeof input === 'object' ? '' : looseName(String(input));
       const option = options.find((known) => looseName(String(known)) === word);
       if (option === undefined)
@@ -158,7 +163,7 @@ export function mapping<Shape extends Fields>(
     read(input) {
       const values: Record<string, unknown> = {};
       for (const [written, value] of entriesOf(input)) {
-        const name = names.get(looseName(written));
+        const name = Object.hasOwn(fields, written) ? written : names.get(looseName(written));
         if (name === undefined) {
           const advice = hint(written) ?? `Did you mean ${nearest(written, Object.keys(fields))}?`;
           throw new Invalid(`is not a setting here. ${advice}`, [written.slice(0, 80)]);

@@ -1,4 +1,4 @@
-import { at, type Field, type Fields, Invalid, nearest, type Values } from '../config/fields.js';
+import { type Field, type Fields, Invalid, nearest, type Values } from '../config/fields.js';
 import { Problem, type ProblemCode, quote } from '../support/problem.js';
 
 const NEEDS_DECODING = /[%\x80-\xff]/;
@@ -16,9 +16,9 @@ export function percentDecode(text: string): string | undefined {
 /** Reads one value of a request; a wrong one is a 400 with this code. */
 export function readField<Value>(code: ProblemCode, name: string, field: Field<Value>, input: unknown): Value {
   try {
-    return at(name, () => field.read(input));
+    return field.read(input);
   } catch (error) {
-    throw error instanceof Invalid ? new Problem(code, error.message) : error;
+    throw error instanceof Invalid ? new Problem(code, error.under(name).message) : error;
   }
 }
 

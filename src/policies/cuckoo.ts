@@ -136,11 +136,10 @@ export class Cuckoo extends Policy {
   private fade(victimHash: number): void {
     const { filter } = this;
     const victimPrint = filter.fingerprintOf(victimHash);
-    for (let copies = this.countCopies(victimHash); copies > 0; copies--) {
-      if (!this.dropSpareCopy(victimPrint, filter.bucketOf(victimHash))) break;
-    }
+    const victimBucket = filter.bucketOf(victimHash);
+    while (this.dropSpareCopy(victimPrint, victimBucket));
     for (let i = 0; i < CELLS_FADED; i++) {
-      this.hand = (this.hand + 1) % filter.slots;
+      if (++this.hand === filter.slots) this.hand = 0;
       const fingerprint = filter.fingerprintAt(this.hand);
       if (fingerprint !== EMPTY) this.dropSpareCopy(fingerprint, filter.bucketAt(this.hand));
     }
@@ -155,7 +154,7 @@ export class Cuckoo extends Policy {
       if (copies === 1) return false;
       carried ||= copies !== NONE;
     }
-    this.filter.removeOne(fingerprint, bucket);
+    if (!this.filter.removeOne(fingerprint, bucket)) return false;
     if (carried) this.recount(fingerprint, bucket);
     return true;
   }
@@ -169,6 +168,8 @@ export class Cuckoo extends Policy {
     const fingerprint = filter.fingerprintOf(hash);
     const bucket = filter.bucketOf(hash);
     const lost = filter.add(fingerprint, bucket, maxKicks);
+    // A busy key mostly overwrites one of its own copies, which changes no count.
+    if (lost === fingerprint && this.shortPrints === undefined) return;
     if (lost !== EMPTY) this.recount(lost, filter.lostBucket);
     this.recount(fingerprint, bucket);
   }
