@@ -52,7 +52,7 @@ function resultOf({ status, headers, body, problem }: PeerReply): string {
   if (status === 404) return MISS;
   if (status >= 400)
     return problemResult(
-      problem ?? new Problem('busy', `The server that owns this key did not answer (${status} from the proxy).`),
+      problem ?? new Problem('shard_down', `The server that owns this key did not answer (${status} from the proxy).`),
     );
   const { etag, 'larder-ttl': ttl, 'larder-removed': removed, 'larder-not-stored': notStored } = headers;
   const notes = byteJson({ status, etag, ttl: ttl && Number(ttl), removed: removed && removed === 'true', notStored });

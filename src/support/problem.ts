@@ -31,6 +31,7 @@ const STATUS_BY_CODE = {
   origin_failed: 502,
   peer_failed: 502,
   busy: 503,
+  shard_down: 503,
   shutting_down: 503,
   origin_timeout: 504,
   storage_failed: 507,

@@ -1,0 +1,66 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { parseArgs } from 'node:util';
+import { POLICY_CHOICES } from '../src/policies/catalog.js';
+import { showProgress } from '../src/support/progress.js';
+import { Random } from '../src/support/random.js';
+import { CACHES, newTally, SoakClient, type World } from './soak/client.js';
+import { scratchFolder } from './support/processes.js';
+import { Api } from './support/requests.js';
+import { mebibytes, printTable, runScript, whole } from './support/script.js';
+import { startLarder } from './support/servers.js';
+
+const CLIENTS = 64;
+const PERIODS = 10;
+/** What ends a period. The first five run on one process, so that a leak has time to show. */
+const RESTARTS: Record<number, NodeJS.Signals> = { 5: 'SIGTERM', 6: 'SIGKILL', 8: 'SIGINT', 9: 'SIGKILL' };
+const RECONFIGURE_MS = 500;
+
+runScript(async () => {
+  const seconds = Number(parseArgs({ options: { seconds: { type: 'string', default: '600' } } }).values.seconds);
+  if (!(seconds >= 10)) throw new Error('Usage: npm run soak -- [--seconds 600], with at least 10.');
+  const settings = { maxMemory: '64MiB', dataDir: scratchFolder(), caches: {} };
+  let server = await startLarder(settings);
+  const api = new Api(server.url);
+  const random = new Random(1);
+  const reconfigure = (ns: string) => {
+    const policy = POLICY_CHOICES[random.below(POLICY_CHOICES.length)];
+    return api.json('PUT', `/caches/${ns}`, { policy, maxEntries: 200 + random.below(2500) });
+  };
+  for (const ns of CACHES) await reconfigure(ns);
+
+  const world: World = { port: server.port, tally: newTally(), ledgers: new Map() };
+  const { tally } = world;
+  const start = Date.now();
+  const clients = Array.from({ length: CLIENTS }, (_, id) => new SoakClient(world, id));
+  const rows: string[][] = [];
+  const supervise = async () => {
+    for (let period = 1; period <= PERIODS; period++) {
+      while (Date.now() < start + (seconds * 1000 * period) / PERIODS) {
+        await sleep(RECONFIGURE_MS);
+        await reconfigure(CACHES[random.below(CACHES.length)]);
+        showProgress(`${whole((Date.now() - start) / 1000)} of ${seconds} s, ${whole(tally.requests)} requests`);
+      }
+      const signal = RESTARTS[period];
+      const resident = mebibytes(server.process.residentBytes());
+      rows.push([whole((Date.now() - start) / 1000), whole(tally.requests), resident, signal ?? '']);
+      if (signal === undefined) continue;
+      const status = await server.process.stop(signal);
+      if (signal === 'SIGKILL') for (const ledger of world.ledgers.values()) ledger.crashed();
+      else if (status !== 0) throw new Error(`A clean stop failed:\n${server.process.output}`);
+      server = await startLarder(settings, { port: server.port });
+      await api.send('GET', '/readyz');
+      if (/snapshot restored/.test(server.process.output) === (signal === 'SIGKILL'))
+        throw new Error(`The start after ${signal} was wrong:\n${server.process.output}`);
+    }
+  };
+  await Promise.all([supervise(), ...clients.map((client) => client.runUntil(start + seconds * 1000))]);
+
+  printTable('Memory over time, with a maxMemory of 64 MiB', ['second', 'requests', 'resident MiB', 'then'], rows);
+  printTable(
+    'Outcome',
+    ['what', 'count'],
+    Object.entries(tally).map(([name, count]) => [name, whole(count)]),
+  );
+  const faults = tally.wrong + tally.stale + tally.resurrected + tally.serverErrors + tally.unexpectedStatuses;
+  if (faults > 0 || tally.valuesChecked === 0) throw new Error('The soak failed.');
+});

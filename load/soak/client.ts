@@ -1,0 +1,202 @@
+import { once } from 'node:events';
+import { connect } from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Client } from 'undici';
+import { errorCode } from '../../src/support/problem.js';
+import { Random } from '../../src/support/random.js';
+import { Ledger } from './ledger.js';
+
+export const CACHES = ['a', 'b', 'c', 'd', 'e'];
+const KEYS_IN_EACH = 40;
+const TTL_MS = 300;
+const LOST_CONNECTION = /^(ECONNRE|EPIPE|UND_ERR_SOCKET)/;
+
+export const newTally = () => ({
+  requests: 0,
+  valuesChecked: 0,
+  wrong: 0,
+  stale: 0,
+  resurrected: 0,
+  serverErrors: 0,
+  unexpectedStatuses: 0,
+  refusedAsBusy: 0,
+  lostConnections: 0,
+});
+
+export interface World {
+  port: number;
+  tally: ReturnType<typeof newTally>;
+  /** Every client's keys. */
+  ledgers: Map<string, Ledger>;
+}
+
+class Unanswered extends Error {}
+
+/** Writes keys of its own, and reads everybody's. */
+export class SoakClient {
+  private readonly own: Ledger[];
+  private readonly random: Random;
+  private readonly http: Client;
+  private everyones?: Ledger[];
+
+  constructor(
+    private readonly world: World,
+    private readonly id: number,
+  ) {
+    this.random = new Random(id + 1);
+    this.http = new Client(`http://127.0.0.1:${world.port}`);
+    this.own = CACHES.flatMap((ns) => Array.from({ length: KEYS_IN_EACH }, (_, i) => new Ledger(ns, `c${id}/k${i}`)));
+    for (const ledger of this.own) world.ledgers.set(ledger.path, ledger);
+  }
+
+  async runUntil(end: number): Promise<void> {
+    const steps: [weight: number, step: () => Promise<unknown>][] = [
+      [90, () => this.read(this.anyLedger())],
+      [60, () => this.write(this.pick(this.own))],
+      [12, () => this.remove(this.pick(this.own))],
+      [12, () => this.batch()],
+      [8, () => this.lease(this.pick(this.own))],
+      [2, () => this.pop()],
+      [2, () => this.send('POST', `/evict?ns=${this.pick(CACHES)}&count=3`, [200])],
+      [2, () => this.send('GET', this.pick([`/keys?ns=${this.pick(CACHES)}`, '/caches', '/metrics']), [200])],
+      [1, () => this.invalidate()],
+      [1, () => this.abortUpload(this.pick(this.own))],
+      [1, () => this.readSlowly(this.anyLedger())],
+    ];
+    const deck = steps.flatMap(([weight, step]) => Array.from({ length: weight }, () => step));
+    while (Date.now() < end) {
+      await this.pick(deck)().catch((error) => {
+        if (LOST_CONNECTION.test(errorCode(error) ?? '')) this.world.tally.lostConnections++;
+        else if (!(error instanceof Unanswered)) throw error;
+        return sleep(100);
+      });
+    }
+    await this.http.close();
+  }
+
+  private pick<Item>(items: Item[]): Item {
+    return items[this.random.below(items.length)];
+  }
+
+  private anyLedger(): Ledger {
+    this.everyones ??= [...this.world.ledgers.values()];
+    return this.pick(this.everyones);
+  }
+
+  private someLength(): number {
+    const draw = this.random.below(100);
+    return this.random.below(draw < 80 ? 500 : draw < 98 ? 30_000 : 1_500_000);
+  }
+
+  private async send(method: string, path: string, expected: number[], body?: string) {
+    const { tally } = this.world;
+    const { statusCode: status, headers, body: stream } = await this.http.request({ method, path, body });
+    const text = await stream.text();
+    tally.requests++;
+    if (expected.includes(status)) return { status, headers, text };
+    if (status === 503) tally.refusedAsBusy++;
+    else if (status >= 500) tally.serverErrors++;
+    else tally.unexpectedStatuses++;
+    if (status !== 503) console.error(`${method} ${path} answered ${status}: ${text}`);
+    throw new Unanswered();
+  }
+
+  private checker(ledger: Ledger): (value: string) => void {
+    const judge = ledger.expect(Date.now());
+    return (value) => {
+      const fault = judge(value);
+      this.world.tally.valuesChecked++;
+      if (fault === undefined) return;
+      this.world.tally[fault]++;
+      console.error(`${fault}: ${ledger.path} gave ${value.slice(0, 60)}`);
+    };
+  }
+
+  private async read(ledger: Ledger, query = '') {
+    const check = this.checker(ledger);
+    const answer = await this.send('GET', ledger.path + query, [200, 404]);
+    if (answer.status === 200) check(answer.text);
+    return answer;
+  }
+
+  private async write(ledger: Ledger, lease?: string): Promise<void> {
+    const version = ledger.nextVersion();
+    const expires = this.random.below(5) === 0;
+    const query = `?tags=c${this.id}${expires ? `&ttl=${TTL_MS}ms` : ''}${lease ? `&lease=${lease}` : ''}`;
+    const value = ledger.valueFor(version, this.someLength());
+    const { status } = await this.send('PUT', ledger.path + query, [201, 202, 204, ...(lease ? [409] : [])], value);
+    if (status === 202) ledger.removed();
+    else if (status !== 409) ledger.stored(version, expires ? Date.now() + TTL_MS : undefined);
+  }
+
+  private async remove(ledger: Ledger): Promise<void> {
+    await this.send('DELETE', ledger.path, [204]);
+    ledger.removed();
+  }
+
+  private async lease(ledger: Ledger): Promise<void> {
+    const lease = (await this.read(ledger, '?lease=1s')).headers['larder-lease'];
+    if (typeof lease === 'string') await this.write(ledger, lease);
+  }
+
+  private async batch(): Promise<void> {
+    const ns = this.pick(CACHES);
+    const inCache = this.own.filter((ledger) => ledger.ns === ns);
+    const [written, deleted, ...read] = inCache.slice(this.random.below(KEYS_IN_EACH - 8)).slice(0, 8);
+    const version = written.nextVersion();
+    const checks = read.map((ledger) => this.checker(ledger));
+    const items = [
+      { op: 'put', key: written.key, value: written.valueFor(version, 200), tags: `c${this.id}`, admit: 'always' },
+      { op: 'delete', key: deleted.key },
+      ...read.map(({ key }) => ({ op: 'get', key })),
+    ];
+    const [put, , ...results] = JSON.parse(
+      (await this.send('POST', `/batch?ns=${ns}`, [200], JSON.stringify(items))).text,
+    );
+    if (put.status === 201 || put.status === 204) written.stored(version);
+    else this.world.tally.unexpectedStatuses++;
+    deleted.removed();
+    for (const [i, check] of checks.entries()) if (results[i].status === 200) check(results[i].value);
+  }
+
+  /** Which keys come out is not known ahead, so every key of the cache is expected. */
+  private async pop(): Promise<void> {
+    const ns = this.pick(CACHES);
+    const inCache = [...this.world.ledgers.values()].filter((ledger) => ledger.ns === ns);
+    const checks = new Map(inCache.map((ledger) => [ledger.key, this.checker(ledger)]));
+    const { entries } = JSON.parse((await this.send('POST', `/pop?ns=${ns}&count=2`, [200])).text);
+    for (const { key, value } of entries) (checks.get(key) ?? (() => this.world.tally.wrong++))(value);
+  }
+
+  private async invalidate(): Promise<void> {
+    const ns = this.pick(CACHES);
+    await this.send('POST', `/invalidate?ns=${ns}&${this.pick([`prefix=c${this.id}/`, `tag=c${this.id}`])}`, [200]);
+    for (const ledger of this.own) if (ledger.ns === ns) ledger.removed();
+  }
+
+  private async open(head: string) {
+    const socket = connect(this.world.port, '127.0.0.1');
+    await once(socket, 'connect');
+    socket.on('error', () => {}).write(`${head}\r\nHost: localhost\r\n\r\n`);
+    return socket;
+  }
+
+  private async abortUpload(ledger: Ledger): Promise<void> {
+    const length = this.someLength() + 2;
+    const socket = await this.open(`PUT ${ledger.path} HTTP/1.1\r\nContent-Length: ${length}`);
+    socket.write('x'.repeat(length >> 1));
+    await sleep(this.random.below(50));
+    socket.destroy();
+  }
+
+  private async readSlowly(ledger: Ledger): Promise<void> {
+    const check = this.checker(ledger);
+    const socket = await this.open(`GET ${ledger.path} HTTP/1.1\r\nConnection: close`);
+    await sleep(this.random.below(500));
+    const [head, body] = Buffer.concat(await socket.toArray())
+      .toString()
+      .split('\r\n\r\n');
+    // A server that is killed cuts its answer short.
+    if (head.startsWith('HTTP/1.1 200') && head.includes(`Content-Length: ${body?.length}\r\n`)) check(body);
+  }
+}
