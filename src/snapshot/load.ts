@@ -123,7 +123,7 @@ class Section {
         valueLength <= MAX_VALUE_BYTES &&
         (framed ? end <= length : end === length);
       demand(fits && stamp >= 0 && stamp <= this.header.lastStamp && deadline >= 0, 'an entry is malformed');
-      this.key.setBytes(payload, at, keyLength);
+      demand(this.key.setBytes(payload, at, keyLength).isUtf8, 'a key is not UTF-8');
       const value: Value = framed
         ? new Uint8Array(buffer, byteOffset + at + keyLength, valueLength)
         : this.readLarge(valueLength);

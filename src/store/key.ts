@@ -1,3 +1,4 @@
+import { isUtf8 } from 'node:buffer';
 import { Problem } from '../support/problem.js';
 
 export const MAX_KEY_BYTES = 1024;
@@ -29,6 +30,12 @@ export class Key {
   setBytes(source: Uint8Array, start: number, length: number): this {
     for (let i = 0; i < length; i++) this.bytes[i] = source[start + i];
     return this.end(length);
+  }
+
+  get isUtf8(): boolean {
+    let allBits = 0;
+    for (let i = 0; i * 4 < this.length; i++) allBits |= this.words[i];
+    return (allBits & 0x80808080) === 0 || isUtf8(this.bytes.subarray(0, this.length));
   }
 
   /**

@@ -1,0 +1,68 @@
+import { gzipSync } from 'node:zlib';
+import { expect, it, onTestFinished } from 'vitest';
+import { freePort } from '../../load/support/processes.js';
+import { LarderClient, LarderConnectionError, LarderError, LarderTimeoutError } from '../../src/client/index.js';
+import { range } from '../support/caches.js';
+import { mockServer, serve } from '../support/http.js';
+
+async function connected(options, settings) {
+  const client = new LarderClient({ url: (await serve(settings)).url, cache: 'new', ...options });
+  onTestFinished(() => client.close());
+  return client;
+}
+
+it.each(['k', 'a/../b', '..', 'é ?#%+'])('sets, gets and deletes the key %j', async (key) => {
+  const client = await connected();
+  expect(await client.get(key)).toBeUndefined();
+  const value = gzipSync('v');
+  const { etag } = await client.set(key, value, { ttl: '1m', contentType: 'text/x', contentEncoding: 'gzip' });
+  expect(await client.get(key)).toEqual({ value, etag, ttl: 60, contentType: 'text/x', contentEncoding: 'gzip' });
+  expect([await client.has(key), await client.delete(key), await client.has(key)]).toEqual([true, true, false]);
+});
+
+it('runs batches and invalidates', async () => {
+  const client = await connected();
+  expect(await client.invalidate({ all: true })).toBe(0);
+  const value = Buffer.from([255, 0]);
+  const items = [
+    { op: 'put', key: 'a', value, tags: ['t'] },
+    { op: 'put', key: 'b', value: 'é' },
+    ...['a', 'b', 'c'].map((key) => ({ op: 'get', key })),
+  ];
+  expect((await client.batch(items)).slice(2)).toMatchObject([{ value }, { value: Buffer.from('é') }, { status: 404 }]);
+  expect([await client.invalidate({ tag: 't' }), await client.invalidate({ prefix: 'b' })]).toEqual([1, 1]);
+});
+
+it('says when a write was not admitted', async () => {
+  expect(await (await connected({ cache: 'cuckoo' })).set('k', 'v')).toEqual({ stored: false, reason: 'admission' });
+});
+
+it('computes once for many callers, and hands over at once when a computation fails', async () => {
+  const client = await connected();
+  let calls = 0;
+  const compute = async () => {
+    if (++calls === 1) throw new Error('first try');
+    return `try ${calls}`;
+  };
+  const results = await Promise.allSettled(range(30).map(() => client.getOrSet('k', compute, { leaseMs: 600_000 })));
+  const outcomes = results.map(({ value, reason }) => reason?.message ?? `${value.value}`);
+  expect(outcomes.sort()).toEqual(['first try', ...range(29).map(() => 'try 2')]);
+});
+
+it('gives a computed value to its caller, but does not store it over a delete', async () => {
+  const client = await connected();
+  const entry = await client.getOrSet('k', () => client.delete('k').then(() => 'late'));
+  expect([`${entry.value}`, await client.get('k')]).toEqual(['late', undefined]);
+});
+
+it('throws typed errors', async () => {
+  const reader = await connected({ token: 'r' }, { tokens: [{ token: 'r', access: 'read' }] });
+  const failureAt = (url) => new LarderClient({ url, cache: 'c', timeoutMs: 300 }).get('k').catch((error) => error);
+  const forbidden = await reader.set('k', 'v').catch((error) => error);
+  expect(forbidden).toBeInstanceOf(LarderError);
+  expect(forbidden).toMatchObject({ code: 'forbidden', status: 403 });
+  expect(await failureAt((await mockServer(() => {})).url)).toBeInstanceOf(LarderTimeoutError);
+  expect(await failureAt(`http://127.0.0.1:${await freePort()}`)).toBeInstanceOf(LarderConnectionError);
+  const stranger = await mockServer((_, response) => response.writeHead(404).end('Not here'));
+  expect(await failureAt(stranger.url)).toMatchObject({ code: 'bad_response', status: 404 });
+});
