@@ -1,0 +1,140 @@
+import { chromium } from 'playwright-core';
+import { afterAll, expect, it, onTestFinished } from 'vitest';
+import { handleOn, range } from '../support/caches.js';
+import { serve, until } from '../support/http.js';
+import { tool } from '../support/tools.js';
+import { loopingKeys } from '../support/traces.js';
+
+const browser = await chromium.launch({ executablePath: tool('chromium'), args: ['--disable-gpu', '--disable-quic'] });
+afterAll(() => browser.close());
+
+/** Opens a page, which must then load nothing from elsewhere and throw nothing. */
+async function visit({ url }, path = '/', options = {}) {
+  const page = await browser.newPage(options);
+  const faults = [];
+  page.on('pageerror', (error) => faults.push(error.message));
+  page.on('console', (message) => /Content Security/.test(message.text()) && faults.push(message.text()));
+  page.on(
+    'request',
+    (request) => request.url().startsWith(url) || /^data:/.test(request.url()) || faults.push(request.url()),
+  );
+  onTestFinished(async () => {
+    await page.close();
+    expect(faults).toEqual([]);
+  });
+  await page.goto(url + path);
+  return page;
+}
+
+const button = (page, name) => page.getByRole('button', { name, exact: true });
+const fill = (api, ns) =>
+  api.post(
+    `/batch?ns=${ns}`,
+    range(40).map((i) => ({ op: 'put', key: `k${i}`, value: 'v', admit: 'always' })),
+  );
+
+it('shows every cache live, with a chart and a picture of its policy', async () => {
+  const api = await serve();
+  const pictures = { 'common-cache': /level/i, cuckoo: /filter/i, heaped: /age|old/i, 'priority-expiry': /priorit/i };
+  for (const ns of Object.keys(pictures)) await fill(api, ns);
+  const page = await visit(api);
+  const card = (name) => page.locator('article', { has: page.getByRole('link', { name }) });
+  for (const [ns, words] of Object.entries(pictures)) {
+    expect(await card(ns).locator(':scope > div:last-child').innerText()).toMatch(words);
+    expect(await card(ns).locator('canvas').count()).toBe(1);
+  }
+  for (const key of ['k1', 'k2', 'k3', 'none']) await api.get(`/caches/heaped/${key}`);
+  await until(() => card('heaped').innerText()).toMatch(/Hit ratio\s+75/);
+});
+
+it('searches, shows, writes and deletes entries as text, and looking changes nothing', async () => {
+  const api = await serve();
+  const markup = '<img src=x onerror="document.title=1">';
+  const path = `/caches/priority-expiry/${encodeURIComponent(markup)}`;
+  await api.put(path, markup, { 'content-type': 'text/html' });
+  await fill(api, 'priority-expiry');
+  const { order, cache } = handleOn(api.services.registry.find('priority-expiry'));
+  const before = order();
+  const page = await visit(api, '/#/priority-expiry');
+  await button(page, 'More keys').click();
+  await until(() => page.locator('#keys tr').count()).toBe(41);
+  await page.getByLabel('Key prefix').fill('<');
+  await page.keyboard.press('Enter');
+  await until(() => page.locator('#keys button').allInnerTexts()).toEqual([markup]);
+  await button(page, markup).click();
+  await until(() => page.getByLabel('Value').inputValue()).toBe(markup);
+  expect([await page.locator('img[src=x]').count(), order(), cache.counters.hits]).toEqual([0, before, 0]);
+
+  await page.getByLabel('Value').fill('édited');
+  await button(page, 'Save').click();
+  await until(async () => (await api.get(path)).text).toBe('édited');
+  await button(page, markup).click();
+  await button(page, 'Delete').click();
+  await until(async () => (await api.get(path)).status).toBe(404);
+  await button(page, 'New entry').click();
+  await page.getByLabel('Key', { exact: true }).fill('..');
+  await page.getByLabel('Value').fill('dots');
+  await button(page, 'Save').click();
+  await until(async () => (await api.get('/caches/priority-expiry/..')).text).toBe('dots');
+});
+
+it('asks for a token and creates a cache, by keyboard alone', async () => {
+  const api = await serve({ tokens: [{ token: 'secret', access: 'admin' }] });
+  const page = await visit(api);
+  await page.getByLabel('Token', { exact: true }).waitFor();
+  await page.keyboard.type('wrong\n');
+  await page.getByText('not one that this server knows').waitFor();
+  await page.keyboard.press('Control+A');
+  await page.keyboard.type('secret\n');
+  await page.locator('#token-dialog').waitFor({ state: 'hidden' });
+  const tabToNewCache = () => page.keyboard.press('Tab').then(() => page.evaluate(() => document.activeElement.id));
+  await until(tabToNewCache).toBe('new-cache');
+  for (const key of ['Enter', ...'mine', 'Tab', 'h', 'Tab', ...'50', 'Enter']) await page.keyboard.press(key);
+  await until(async () => (await api.as('secret').json('/caches/mine')).settings).toMatchObject({
+    policy: 'heaped',
+    maxEntries: 50,
+  });
+});
+
+it('turns the advisor on, and applies its advice', async () => {
+  const api = await serve({ caches: { c: { policy: 'heaped', maxEntries: 1000, seed: 1 } } });
+  const page = await visit(api, '/#/c');
+  await button(page, 'Turn the advisor on').click();
+  await page.getByText('Too little traffic').waitFor();
+  const { get, put } = handleOn(api.services.registry.find('c'));
+  for (const key of loopingKeys(50_000, 1300)) get(`${key}`) ?? put(`${key}`);
+  const { best } = await api.json('/advice?ns=c');
+  await button(page, `Switch to ${best}`).click();
+  await until(async () => (await api.json('/caches/c')).policy).toBe(best);
+});
+
+it('fits a phone, and follows dark mode', async () => {
+  const api = await serve();
+  await api.put(`/caches/heaped/${'k'.repeat(300)}`, 'v');
+  for (const path of ['/', '/#/heaped']) {
+    const page = await visit(api, path, { viewport: { width: 360, height: 700 }, colorScheme: 'dark' });
+    await page
+      .locator(path === '/' ? 'article' : '#keys button')
+      .first()
+      .waitFor();
+    expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBeLessThanOrEqual(360);
+    const background = await page.evaluate(() => getComputedStyle(document.body).backgroundColor);
+    expect(Math.max(...background.match(/\d+/g).slice(0, 3))).toBeLessThan(60);
+  }
+});
+
+it('renders Swagger UI, and runs no script in a stored page', async () => {
+  const api = await serve();
+  const docs = await visit(api, '/docs');
+  await docs.getByText('Write a value').waitFor();
+  const script = '<script>document.querySelector("title").textContent = "ran"</script>';
+  await api.put('/caches/heaped/html', `<title>safe</title>${script}`, { 'content-type': 'text/html' });
+  const svg = `<svg xmlns="http://www.w3.org/2000/svg"><title>safe</title>${script}</svg>`;
+  await api.put('/caches/heaped/svg', svg, { 'content-type': 'image/svg+xml' });
+  const page = await browser.newPage();
+  for (const key of ['html', 'svg']) {
+    await page.goto(`${api.url}/caches/heaped/${key}`);
+    expect(await page.title()).toBe('safe');
+  }
+  await page.close();
+});

@@ -1,0 +1,36 @@
+import { existsSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { onTestFinished } from 'vitest';
+import { Started } from '../../load/support/processes.js';
+import { startLarder } from '../../load/support/servers.js';
+import { clientOf } from './http.js';
+
+/** The full path of a program. A missing one fails the test. */
+export function tool(name) {
+  const path = [...process.env.PATH.split(':'), '/usr/sbin'].map((folder) => join(folder, name)).find(existsSync);
+  if (path === undefined) throw new Error(`${name} is missing: run scripts/install-interop-tools.sh.`);
+  return path;
+}
+
+export const run = ([name, ...args], options) => new Started([tool(name), ...args], options).result();
+export const shell = (script, options) => run(['bash', '-eo', 'pipefail', '-c', script], options);
+
+/** Starts a server, and ends it with the test. */
+export function daemon(command, port, options) {
+  const started = new Started(command, options);
+  onTestFinished(() => started.stop('SIGKILL'));
+  return started.listening(port);
+}
+
+/** The built server, ended with the test. */
+export async function builtLarder(settings = {}, options = {}) {
+  const server = await startLarder(settings, options);
+  onTestFinished(() => server.process.stop('SIGKILL'));
+  return { ...server, ...clientOf(server.port) };
+}
+
+/** A page's code in one language, aimed at a port of the test's own. */
+export function codeIn(page, language, port) {
+  const text = readFileSync(page, 'utf8').replaceAll('localhost:8080', `127.0.0.1:${port}`);
+  return [...text.matchAll(new RegExp(`^\`{3}${language}\n(.*?)^\`{3}`, 'gms'))].map(([, code]) => code);
+}
