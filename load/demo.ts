@@ -24,6 +24,12 @@ function keysAt(tick: number): string[] {
   );
 }
 
+/** Best sellers matter most, and reports least. */
+function priorityOf(key: string): number {
+  const [kind, rank] = key.split('/');
+  return kind === 'product' ? [100, 300, 800].filter((limit) => Number(rank) < limit).length : 0;
+}
+
 async function readAndFill(client: LarderClient, policy: string, keys: string[]): Promise<void> {
   const results = await client.batch(keys.map((key) => ({ op: 'get', key })));
   const fill = (key: string): BatchItem => ({
@@ -31,7 +37,7 @@ async function readAndFill(client: LarderClient, policy: string, keys: string[])
     key,
     value: JSON.stringify({ id: key, price: random.below(10_000) / 100 }),
     contentType: 'application/json',
-    priority: policy === 'priority-expiry' ? Math.floor(random.fraction() ** 3 * 5) : undefined,
+    priority: policy === 'priority-expiry' ? priorityOf(key) : undefined,
   });
   await client.batch(keys.filter((_, i) => results[i].status === 404).map(fill));
 }

@@ -8,6 +8,13 @@ const MAX_FILE_BYTES = 4 * 2 ** 20;
 const MAX_DEPTH = 8;
 const MAX_VALUES = 100_000;
 const UNDECODABLE = '\ufffd';
+/** Causes that the parser's own message would not name, by the look of the line. */
+const HINTS: [RegExp, string][] = [
+  [/^\s*\/[/*]/, 'A comment starts with #'],
+  [/^\s*```/, 'Remove the Markdown fence'],
+  [/\u00a0/, 'This line has a no-break space: type a plain one'],
+  [/\ufffd/, 'This line is in another encoding: save the file as UTF-8'],
+];
 
 /** A YAML or JSON configuration file, read into plain values, which remembers the line of each. */
 export class ConfigFile {
@@ -24,12 +31,15 @@ export class ConfigFile {
     // With the failsafe schema every scalar is text, so `0123` stays a token and `no` a cache's name. Plain errors
     // do not quote the source, which may hold secrets.
     const options = { schema: 'failsafe', lineCounter: this.lines, prettyErrors: false } as const;
-    this.document = parseDocument(this.readText(), options);
+    const text = this.readText();
+    this.document = parseDocument(text, options);
     const [error] = this.document.errors;
     if (error !== undefined) {
       const reason =
         error.code === 'MULTIPLE_DOCS' ? 'A second document starts here' : error.message.replace(/: .*| ".*/s, '');
-      throw this.mistake(this.lines.linePos(error.pos[0]).line, `not valid YAML or JSON. ${reason}.`);
+      const { line } = this.lines.linePos(error.pos[0]);
+      const hint = HINTS.find(([pattern]) => pattern.test(text.split('\n')[line - 1] ?? ''))?.[1];
+      throw this.mistake(line, `not valid YAML or JSON. ${hint ?? reason}.`);
     }
     this.contents = this.convert(this.document.contents, []) ?? {};
   }

@@ -54,6 +54,8 @@ it.each([
   ['maxMemory: 512M', /:2: .*512MB or 512MiB/],
   ['defaults: { maxEntries: 10.000 }', /:2: .*ambiguous/],
   ['port: 1\nPort: 2', /:3: .*second time/],
+  ['// A note\n{"port": 1}', /:2: .*comment starts with #/],
+  ['port:\u00a01\nhost: a', /:2: .*no-break space/],
   ['port: 1\nport: 2', /:3: not valid YAML/],
   ['caches:\n  a b: {}', /:3: .*cache name/],
   ['caches:\n  a: { policy: cuckoo, maxEntries: 100000000 }', /:3: .*maxMemory/],
