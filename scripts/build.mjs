@@ -1,9 +1,17 @@
-import { execFileSync } from 'node:child_process';
-import { chmodSync, cpSync, rmSync } from 'node:fs';
+import { execFileSync, execSync } from 'node:child_process';
+import { chmodSync, cpSync, existsSync, rmSync } from 'node:fs';
 
+const COMPILER = 'node_modules/typescript/bin/tsc';
+
+// `npm install --global` from a git URL runs this before it has installed anything here.
+if (!existsSync(COMPILER)) {
+  execSync('npm ci --global=false --prefix=. --include=dev --ignore-scripts --no-audit --no-fund', {
+    stdio: 'inherit',
+  });
+}
 rmSync('dist', { recursive: true, force: true });
 for (const project of ['.', 'src/console']) {
-  execFileSync(process.execPath, ['node_modules/typescript/bin/tsc', '-p', project], { stdio: 'inherit' });
+  execFileSync(process.execPath, [COMPILER, '-p', project], { stdio: 'inherit' });
 }
 cpSync('src/console/static', 'dist/console', { recursive: true });
 chmodSync('dist/cli/main.js', 0o755);
