@@ -7,6 +7,7 @@ import { chartOf } from './bench/chart.js';
 import { benchAdvisor, benchBatch, benchGet, benchPut, benchScenarios } from './bench/http.js';
 import { benchGrowth, benchInProcess, benchStalls } from './bench/in-process.js';
 import { benchLimit, benchMemory, benchSnapshot } from './bench/memory.js';
+import { benchProxy } from './bench/proxy.js';
 import { isMet, LOAD_CORE, type Run } from './bench/run.js';
 import { printTable, runScript } from './support/script.js';
 
@@ -16,6 +17,7 @@ const SECTIONS: Record<string, (run: Run) => Promise<void>> = {
   batch: benchBatch,
   advisor: benchAdvisor,
   scenarios: benchScenarios,
+  proxy: benchProxy,
   memory: benchMemory,
   limit: benchLimit,
   snapshot: benchSnapshot,
@@ -25,7 +27,7 @@ const SECTIONS: Record<string, (run: Run) => Promise<void>> = {
 };
 
 const USAGE = `Usage: npm run bench -- [${Object.keys(SECTIONS).join(' ')}] [--policy P,...] [--rounds 5] [--seconds 2] [--svg FILE]
-It needs Linux, two cores, and: apt-get install redis-server webdis memcached wrk`;
+It needs Linux, two cores, and: apt-get install redis-server webdis memcached haproxy wrk`;
 
 runScript(async () => {
   const text = { type: 'string' } as const;

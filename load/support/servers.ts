@@ -1,4 +1,4 @@
-import { writeFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { freePort, Started, type StartOptions, scratchFolder } from './processes.js';
@@ -16,11 +16,13 @@ async function serve(command: (port: number) => string[], options: StartOptions 
   return { url: `http://127.0.0.1:${port}`, port, process: await new Started(command(port), options).listening(port) };
 }
 
-function jsonFile(contents: object): string {
-  const path = join(scratchFolder(), 'config.json');
-  writeFileSync(path, JSON.stringify(contents));
+function configFile(text: string): string {
+  const path = join(scratchFolder(), 'config');
+  writeFileSync(path, text);
   return path;
 }
+
+const jsonFile = (contents: object) => configFile(JSON.stringify(contents));
 
 /** The built server, with these settings as its configuration file. */
 export function startLarder(settings: object, options: StartOptions & { port?: number } = {}): Promise<Server> {
@@ -50,6 +52,21 @@ export function startMemcached(options: StartOptions): Promise<Server> {
   return serve(
     (port) => ['memcached', '-l', '127.0.0.1', '-p', `${port}`, '-m', '2048', '-t', '1', '-u', 'nobody'],
     options,
+  );
+}
+
+/** HAProxy with the shipped configuration, in front of servers on these ports. `rule` is added to the frontend. */
+export function startHaproxy(ports: number[], options: StartOptions & { port?: number }, rule = ''): Promise<Server> {
+  const linesLike = (line: string) =>
+    ports.map((port, i) =>
+      line.replace('larder-0 larder-0:8080', `larder-${i} 127.0.0.1:${port}`).replace('id 1', `id ${i + 1}`),
+    );
+  const text = readFileSync(new URL('../../deploy/haproxy.cfg', import.meta.url), 'utf8')
+    .replace(/ +server larder-[12] .*\n/g, '')
+    .replace(/ +server larder-0 .*\n/g, (line) => linesLike(line).join(''));
+  return serve(
+    (port) => ['haproxy', '-db', '-f', configFile(text.replace('bind :8080', `bind 127.0.0.1:${port}\n${rule}`))],
+    { ...options, env: { PATH: `${process.env.PATH}:/usr/sbin` } },
   );
 }
 

@@ -167,11 +167,15 @@ it('turns readiness off at a stop, finishes what is in flight, and closes idle c
   await idle.read(/"ready"/);
   busy.start(`PUT ${K}`, 'Content-Length: 2', 'Expect: 100-continue');
   await busy.read(/100 Continue/);
+  const plain = await rawSocket(api.port);
+  plain.start(`PUT ${K}2`, 'Content-Length: 2');
   const closing = api.app.close();
   await until(() => api.services.phase).not.toBe('serving');
   expectProblem(await api.get('/readyz'), 503, 'shutting_down');
   await idle.closed;
   busy.socket.write('ok');
   expect(await busy.read(/201 Created.*\r\n\r\n/s)).toContain('Connection: close');
+  plain.socket.write('ok');
+  expect(await plain.read(/201 Created.*\r\n\r\n/s)).toContain('Connection: close');
   await closing;
 });

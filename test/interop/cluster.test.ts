@@ -1,11 +1,10 @@
-import { readFileSync } from 'node:fs';
-import { expect, it } from 'vitest';
+import { expect, it, onTestFinished } from 'vitest';
 import { freePort } from '../../load/support/processes.js';
+import { startHaproxy } from '../../load/support/servers.js';
 import { LarderClient } from '../../src/client/index.js';
 import { range } from '../support/caches.js';
-import { fileWith } from '../support/cli.js';
 import { clientOf, expectProblem, until } from '../support/http.js';
-import { builtLarder, daemon, tool } from '../support/tools.js';
+import { builtLarder } from '../support/tools.js';
 
 const LOCAL = { 'larder-local': '1' };
 const urlOf = (port) => `http://127.0.0.1:${port}`;
@@ -19,20 +18,10 @@ async function cluster(settings = {}, size = 3) {
     servers[i] = await builtLarder({ ...settings, peers, proxy: urlOf(port) }, { port: ports[i] });
   };
   let proxy = null;
+  onTestFinished(() => proxy?.process.stop());
   const startProxy = async (count) => {
-    await proxy?.stop();
-    const serverLines = (line) =>
-      range(count).map((i) =>
-        line
-          .replace('larder-0:8080', `127.0.0.1:${ports[i]}`)
-          .replace('-0', `-${i}`)
-          .replace('id 1', `id ${i + 1}`),
-      );
-    const text = readFileSync('deploy/haproxy.cfg', 'utf8')
-      .replace('bind :8080', `bind 127.0.0.1:${port}`)
-      .replace(/ +server larder-[12] .*\n/g, '')
-      .replace(/ +server larder-0 .*\n/g, (line) => serverLines(line).join(''));
-    proxy = await daemon([tool('haproxy'), '-db', '-f', fileWith(text, 'haproxy.cfg')], port);
+    await proxy?.process.stop();
+    proxy = await startHaproxy(ports.slice(0, count), { port });
   };
   await Promise.all(range(size).map(startServer));
   await startProxy(3);
