@@ -57,6 +57,6 @@ runScript(async () => {
     });
     return [work, group[0].atLeast ? `≥ ${group[0].atLeast}` : `≤ ${group[0].atMost}`, ...cells];
   });
-  printTable('Targets', ['ratio', 'target', ...run.policies], rows);
+  if (rows.length > 0) printTable('Targets', ['ratio', 'target', ...run.policies], rows);
   if (values.svg !== undefined) writeFileSync(values.svg, chartOf(run.verdicts, run.policies));
 });

@@ -9,19 +9,12 @@ const SPLIT = 2 ** 30;
  */
 export class Stamps {
   last = 0;
-  private prefix = '';
-  private prefixHigh = -1;
-  private lifeName = randomInt(36 ** 7, 36 ** 8).toString(36);
-
-  get life(): string {
-    return this.lifeName;
-  }
+  life = randomInt(36 ** 7, 36 ** 8).toString(36);
 
   /** Carries on from a snapshot. */
   resume(life: string, last: number): void {
-    this.lifeName = life;
+    this.life = life;
     this.last = last;
-    this.prefixHigh = -1;
   }
 
   next(wallMs: number): number {
@@ -29,24 +22,14 @@ export class Stamps {
     return this.last;
   }
 
-  /** An ETag is this and `serialOf`, in quotes. It changes every nine minutes, so it is mostly at hand. */
-  prefixOf(stamp: number): string {
-    const high = Math.floor(stamp / SPLIT);
-    if (high !== this.prefixHigh) {
-      this.prefixHigh = high;
-      this.prefix = [this.lifeName, high.toString(36), '-'].join('');
-    }
-    return this.prefix;
-  }
-
+  /** In two halves, since small integers turn into text fastest. */
   etagOf(stamp: number): string {
-    return `"${this.prefixOf(stamp)}${serialOf(stamp)}"`;
+    return `"${this.life}${highOf(stamp)}-${lowOf(stamp)}"`;
   }
 }
 
-export function serialOf(stamp: number): number {
-  return (stamp - Math.floor(stamp / SPLIT) * SPLIT) | 0;
-}
+export const highOf = (stamp: number): number => (stamp / SPLIT) | 0;
+export const lowOf = (stamp: number): number => (stamp - Math.floor(stamp / SPLIT) * SPLIT) | 0;
 
 export function wallMsOf(stamp: number): number {
   return Math.floor(stamp / STAMPS_PER_MS);

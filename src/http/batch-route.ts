@@ -1,7 +1,7 @@
 import type { Config } from '../config/server-settings.js';
 import { runBatch } from './batch.js';
 import { forwardBatch } from './batch-forwarding.js';
-import { BATCH_SCHEMA, readBatch } from './batch-items.js';
+import { BATCH_SCHEMA, parseBatch, readBatch } from './batch-items.js';
 import type { Route } from './route.js';
 import { answer, BATCH_RESULTS } from './schemas.js';
 
@@ -14,7 +14,7 @@ export function batchRoute({ maxBatchBytes }: Config): Route {
     tag: 'Operations',
     summary: 'Run up to 1,000 gets, puts and deletes in order; the last two need write access',
     ns: 'required',
-    body: { schema: BATCH_SCHEMA, maxBytes: maxBatchBytes, limitName: 'maxBatchBytes' },
+    body: { schema: BATCH_SCHEMA, maxBytes: maxBatchBytes, limitName: 'maxBatchBytes', parse: parseBatch },
     responses: { 200: answer('A result for each item, as its single request would give.', BATCH_RESULTS) },
     handle({ exchange, services, ns, body, shards }) {
       if (Array.isArray(body) && body.some((item) => item?.op === 'put' || item?.op === 'delete'))

@@ -1,9 +1,10 @@
 import type { Cache } from '../caches/cache.js';
 import { checkIfMatch, matchesWeakly } from '../caches/conditions.js';
 import type { Entry } from '../caches/entry.js';
-import { serialOf } from '../caches/stamps.js';
+import { highOf, lowOf } from '../caches/stamps.js';
 import { STATUS_BY_OUTCOME, wasStored } from '../caches/writes.js';
 import type { Loaded } from '../origin/read-through.js';
+import { type Attributes, NO_ATTRIBUTES } from '../store/attributes.js';
 import { NONE } from '../store/memory.js';
 import { Problem } from '../support/problem.js';
 import type { BatchItem } from './batch-items.js';
@@ -48,15 +49,11 @@ export class Allowance {
 const out = new ByteWriter();
 const COMMA = new Phrase(',');
 const MISSED = new Phrase(MISS);
-const HIT = new Phrase('{"status":200,');
-const VALUE_START = new Phrase('"value":"');
-const VALUE_END = new Phrase('",');
-const ETAG_START = new Phrase(',"etag":"\\"');
-const ETAG_END = new Phrase('\\""');
-const TTL = new Phrase(',"ttl":');
-const END = new Phrase('}');
-const attributesInHand = new Phrase();
-const prefixInHand = new Phrase();
+const HIT = new Phrase('{"status":200,"value":"');
+const DASH = new Phrase('-');
+const END = new Phrase('\\""}');
+const TTL = new Phrase('\\"","ttl":');
+const CLOSE = new Phrase('}');
 
 /**
  * Runs the items in order, with nothing between them, and gives the answer as byte text. Only a miss on a cache
@@ -125,44 +122,51 @@ function get(
   } else {
     const start = out.length;
     allowance.check(cache.store.valueLengthOf(slot));
-    writeHit(cache, slot);
+    if (!writePlainHit(cache, slot)) {
+      out.length = start;
+      const { store } = cache;
+      const validators = validatorFields({ etag: cache.etagOf(slot), ttl: cache.ttlOf(slot) });
+      out.text(hitResult(store.textOf(slot, 'latin1'), store.attributesOf(slot), validators));
+    }
     allowance.spend(out.length - start);
   }
   return undefined;
 }
 
-function writeHit(cache: Cache, slot: number): void {
+function hitResult(byteText: string, attributes: Attributes, validators: string): string {
+  return `{"status":200,${valueField(byteText)},${attributeFields(attributes)}${validators}}`;
+}
+
+/** What stands between a value and its ETag's digits. One entry after another mostly has the same. */
+let middle = { attributes: NO_ATTRIBUTES, life: '', phrase: new Phrase('') };
+
+/** `hitResult` for the common case, with no strings made. False, with a part written, for any other. */
+function writePlainHit(cache: Cache, slot: number): boolean {
   const { store } = cache;
-  out.phrase(HIT);
-  out.phrase(VALUE_START);
-  if (out.plainValue(store.viewOf(slot))) {
-    out.phrase(VALUE_END);
-  } else {
-    out.length -= VALUE_START.text.length;
-    out.text(`${valueField(store.textOf(slot, 'latin1'))},`);
-  }
-  out.phrase(attributesInHand.of(attributeFields(store.attributesOf(slot))));
-  const stamp = store.stampOf(slot);
-  out.phrase(ETAG_START);
-  out.phrase(prefixInHand.of(cache.stamps.prefixOf(stamp)));
-  out.digits(serialOf(stamp));
-  out.phrase(ETAG_END);
   const ttl = cache.ttlOf(slot);
-  if (ttl !== undefined && ttl > 0 && ttl < 2 ** 31) {
-    out.phrase(TTL);
-    out.digits(ttl);
-  } else if (ttl !== undefined) {
-    out.text(validatorFields({ ttl }));
-  }
-  out.phrase(END);
+  out.phrase(HIT);
+  if ((ttl !== undefined && (ttl < 0 || ttl >= 2 ** 31)) || !out.plainValue(store.viewOf(slot))) return false;
+  const stamp = store.stampOf(slot);
+  const attributes = store.attributesOf(slot);
+  const { life } = cache.stamps;
+  if (attributes !== middle.attributes || life !== middle.life)
+    middle = { attributes, life, phrase: new Phrase(`",${attributeFields(attributes)},"etag":"\\"${life}`) };
+  out.phrase(middle.phrase);
+  out.digits(highOf(stamp));
+  out.phrase(DASH);
+  out.digits(lowOf(stamp));
+  out.phrase(ttl === undefined ? END : TTL);
+  if (ttl === undefined) return true;
+  out.digits(ttl);
+  out.phrase(CLOSE);
+  return true;
 }
 
 function loadedResult({ entry }: Pick<Loaded, 'entry'>, item: BatchItem, allowance: Allowance): string {
   if (entry === undefined) return MISS;
   if (isUnchanged(item, entry.etag ?? '')) return `{"status":304${validatorFields(entry)}}`;
   allowance.check(entry.value.length);
-  const fields = `${valueField(byteTextOf(entry))},${attributeFields(entry.attributes)}`;
-  return allowance.admit(`{"status":200,${fields}${validatorFields(entry)}}`);
+  return allowance.admit(hitResult(byteTextOf(entry), entry.attributes, validatorFields(entry)));
 }
 
 function isUnchanged({ options }: BatchItem, etag: string): boolean {

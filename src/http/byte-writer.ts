@@ -4,20 +4,10 @@ const SPILL_BYTES = 16;
 
 /** Byte text that is written often, kept as words. */
 export class Phrase {
-  words = new Int32Array(0);
-  text = '';
+  readonly words: number[] = [];
 
-  constructor(text = '') {
-    this.of(text);
-  }
-
-  /** Costs nothing while the text stays the same. */
-  of(text: string): this {
-    if (text === this.text) return this;
-    this.text = text;
-    this.words = new Int32Array(Math.ceil(text.length / 4));
-    Buffer.from(this.words.buffer).write(text, 'latin1');
-    return this;
+  constructor(readonly text: string) {
+    for (let i = 0; i < text.length; i++) this.words[i >> 2] |= text.charCodeAt(i) << ((i & 3) * 8);
   }
 }
 
@@ -42,7 +32,7 @@ export class ByteWriter {
   /** A whole number below 2^31. */
   digits(number: number): void {
     this.makeRoom(0);
-    for (let rest = number; rest >= 10; rest = (rest / 10) | 0) this.length++;
+    for (let power = 10; power <= number; power *= 10) this.length++;
     const { bytes } = this;
     let at = this.length++;
     let rest = number;

@@ -10,12 +10,22 @@ const MAX_VALUES = 50_000;
 /** A text this short is parsed quickly whatever its shape, and no field takes nested values. */
 const HARMLESS_LENGTH = 8192;
 
+export interface JsonBody {
+  maxBytes: number;
+  limitName: string;
+  parse?(bytes: Buffer): unknown;
+}
+
 /** Reads a body as JSON, whatever its Content-Type says. An empty one is undefined. */
-export function readJson(exchange: Exchange, maxBytes: number, limitName: string, use: (json: unknown) => void): void {
+export function readJson(
+  exchange: Exchange,
+  { maxBytes, limitName, parse = parseJson }: JsonBody,
+  use: (json: unknown) => void,
+): void {
   const checkLength = (bytes: number) => {
     if (bytes > maxBytes) throw new Problem('body_too_large', `The body is over ${limitName} (${maxBytes} bytes).`);
   };
-  readBody(exchange, checkLength, (body) => use(parseJson(body instanceof LargeValue ? body.bytes : body)));
+  readBody(exchange, checkLength, (body) => use(parse(body instanceof LargeValue ? body.bytes : body)));
 }
 
 export function parseJson(bytes: Buffer): unknown {

@@ -6,7 +6,7 @@ import type { AccessLevel } from '../config/server-settings.js';
 import { Problem } from '../support/problem.js';
 import { readCacheName } from './entries.js';
 import type { Exchange } from './exchange.js';
-import { readJson } from './json-body.js';
+import { type JsonBody, readJson } from './json-body.js';
 import { readQuery } from './query.js';
 import { problem } from './schemas.js';
 import type { Services } from './services.js';
@@ -44,7 +44,7 @@ export interface Route<Query extends Fields = Record<never, never>> {
   /** Whether the query takes `ns`. */
   ns?: 'required' | 'optional';
   query?: Query;
-  body?: { schema: JsonSchema; maxBytes: number; limitName: string };
+  body?: JsonBody & { schema: JsonSchema };
   responses: Record<number, object>;
   /** Answers through the exchange, or returns the JSON of a 200. */
   handle(call: Call<Values<Query>>): unknown;
@@ -111,7 +111,7 @@ export function handlerOf<Query extends Fields>(route: Route<Query>): (exchange:
         .catch((error) => exchange.fail(error));
     };
     if (route.body === undefined) run();
-    else readJson(exchange, route.body.maxBytes, route.body.limitName, run);
+    else readJson(exchange, route.body, run);
   };
 }
 

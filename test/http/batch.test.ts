@@ -1,5 +1,7 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
+import { parseBatch } from '../../src/http/batch-items.js';
+import { parseJson } from '../../src/http/json-body.js';
 import { range } from '../support/caches.js';
 import { expectProblem, serve } from '../support/http.js';
 
@@ -82,6 +84,53 @@ it('limits its items, its body and its answer', async () => {
   expectProblem(await api.post(BATCH, ' '.repeat(50_001)), 413, 'body_too_large', /maxBatchBytes/);
   await api.put('/caches/heaped/k', 'v'.repeat(20_000));
   expect((await api.post(BATCH, gets(3))).json().map(({ status }) => status)).toEqual([200, 200, 413]);
+});
+
+it('parses plain gets, and texts one slip away from them, as JSON does', () => {
+  const outcome = (parse, text) => {
+    try {
+      return parse(Buffer.from(text));
+    } catch (error) {
+      return error.code;
+    }
+  };
+  const agrees = (keys, spaced, at, slip, cut) => {
+    const json = JSON.stringify(keys.map((key) => ({ op: 'get', key })));
+    const sound = spaced ? json.replace(/("|\})([:,])/g, '$1$2 ') : json;
+    const place = at % (sound.length + 1);
+    for (const text of [sound, sound.slice(0, place) + slip + sound.slice(place + cut)])
+      expect(outcome(parseBatch, text)).toEqual(outcome(parseJson, text));
+  };
+  const slip = fc.constantFrom('', ...'"\\,]} é\n');
+  fc.assert(fc.property(fc.array(fc.string(), { maxLength: 3 }), fc.boolean(), fc.nat(), slip, fc.nat(1), agrees), {
+    numRuns: 3000,
+  });
+});
+
+it('gives the ETag and TTL of entries of any age and type', async () => {
+  const api = await serve();
+  const singles = [];
+  for (const [i, type] of ['text/a', 'text/b', 'text/b'].entries()) {
+    await api.put(`/caches/heaped/${i}?ttl=${10 ** (5 + 2 * i) * 3}`, 'v', { 'content-type': type });
+    api.clock.advance(1000.001);
+  }
+  for (const key of '012') singles.push((await api.get(`/caches/heaped/${key}`)).headers);
+  expect(
+    (
+      await api.post(
+        BATCH,
+        [...'012'].map((key) => ({ op: 'get', key })),
+      )
+    ).json(),
+  ).toEqual(
+    singles.map((it) => ({
+      status: 200,
+      value: 'v',
+      contentType: it['content-type'],
+      etag: it.etag,
+      ttl: +it['larder-ttl'],
+    })),
+  );
 });
 
 it('reads a body with a byte-order mark, or in UTF-16', async () => {
