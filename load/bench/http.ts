@@ -19,7 +19,9 @@ const someKeys = (count: number) => Array.from({ length: count }, () => keyOf(ra
 
 async function larder(settings: object, value: string, plan: Plan): Promise<Contender> {
   const server = await startLarder({ caches: { bench: settings } }, SERVER_CORE);
-  await new Api(server.url).fill('bench', KEYS, (i) => ({ key: keyOf(i), value }));
+  // Several times over, or cuckoo would lose a key to a busy neighbour before its first read.
+  for (let round = 0; round < 8; round++)
+    await new Api(server.url).fill('bench', KEYS, (i) => ({ key: keyOf(i), value }));
   return { servers: [server], plan };
 }
 
@@ -113,6 +115,7 @@ export async function benchPut(run: Run): Promise<void> {
       VALUE,
       plan('/SET/key:#', 200, '"OK"'),
     ),
+    'Node storing nothing': { servers: [await startPeer('lane-only', 0, SERVER_CORE)], plan: plan('/key:#', 201) },
     [FASTIFY_LRU]: await fastifyLru(plan('/caches/bench/key:#', 201)),
   };
   for (const policy of run.policies) {

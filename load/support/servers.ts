@@ -76,6 +76,10 @@ export function scriptCommand(path: string, ...args: (string | number)[]): strin
   return [process.execPath, '--max-old-space-size=8192', '--import', 'tsx', script, ...args.map(String)];
 }
 
-export function startPeer(name: 'bare' | 'fastify-lru', maxEntries: number, options: StartOptions): Promise<Server> {
+export function startPeer(
+  name: 'bare' | 'lane-only' | 'fastify-lru',
+  maxEntries: number,
+  options: StartOptions,
+): Promise<Server> {
   return serve((port) => scriptCommand(`peers/${name}.ts`, port, maxEntries), options);
 }
