@@ -46,7 +46,7 @@ class Upload {
     if (this.declared !== undefined) this.reserve(this.declared);
     exchange.allowBody();
     if (request instanceof LaneRequest) request.onStall = () => this.stall();
-    if (request instanceof LaneRequest && request.readableLength === 0 && !request.complete) {
+    if (request instanceof LaneRequest && request.readableLength === 0 && !request.delivered) {
       request.sink = (chunk) => this.step(chunk);
     } else {
       request.on('data', (chunk: Buffer) => this.step(chunk)).on('end', () => this.step());

@@ -3,8 +3,11 @@ import type { Socket } from 'node:net';
 
 /**
  * A short way from Node's parser to the socket. A response object, its events and the request's stream are over a
- * third of what a small request costs. So a plain request is served as soon as it is parsed, and a small answer is
- * one write. Whatever needs more (a wait, a large value, an early refusal) leaves the lane for Node's own way.
+ * third of what a small request costs. So a plain request gets neither, and a small answer is one write. Whatever
+ * needs more (a wait, a large value, an early refusal) leaves the lane for Node's own way.
+ *
+ * The requests of one turn of the event loop are served together, then written together. With no system call in
+ * between, the code and the tables stay in the processor's caches.
  *
  * This file holds all use of Node's internals. Where they are not found, every request takes Node's way.
  */
@@ -41,6 +44,21 @@ function currentDateLine(): string {
 const STATUS_LINES: string[] = [];
 for (const [status, text] of Object.entries(STATUS_CODES)) STATUS_LINES[+status] = `HTTP/1.1 ${status} ${text}\r\n`;
 
+/** Bounds the bodies and answers that are held at once. */
+const MAX_ARRIVALS = 64;
+let arrivals: LaneRequest[] = [];
+let serving = false;
+
+/** Serves the requests that are waiting for the end of this turn. */
+export function serveArrivals(): void {
+  const requests = arrivals;
+  arrivals = [];
+  serving = true;
+  for (const request of requests) request.serveNow();
+  serving = false;
+  for (const request of requests) request.flush();
+}
+
 export class LaneRequest extends IncomingMessage {
   /** It came by the lane, so it is being served even if Node announces it. */
   cameByLane = false;
@@ -50,15 +68,54 @@ export class LaneRequest extends IncomingMessage {
   onStall?: () => void;
   /** Node's way, while the request is in the lane. */
   detour?: OnIncoming;
+  /** The end of the body has gone to the stream or the sink. */
+  delivered = false;
   private answered = false;
+  /** Set while it waits to be served. Meanwhile it holds one chunk of the body. */
+  private serve?: (request: LaneRequest) => void;
+  private heldChunk?: Buffer;
+  private unsent = '';
+  private onBacklog?: () => void;
 
-  /** `headers` are names and values, all known to be valid. `body` has one character a byte. */
-  answer(status: number, headers: string[], body = ''): void {
+  get isWaiting(): boolean {
+    return this.serve !== undefined;
+  }
+
+  enterLane(detour: OnIncoming, serve: (request: LaneRequest) => void): void {
+    this.cameByLane = true;
+    this.detour = detour;
+    this.serve = serve;
+    if (arrivals.push(this) === 1) setImmediate(serveArrivals);
+  }
+
+  serveNow(): void {
+    const { serve, heldChunk } = this;
+    this.serve = this.heldChunk = undefined;
+    serve?.(this);
+    if (heldChunk !== undefined) this.push(heldChunk);
+    if (this.complete) this.push(null);
+  }
+
+  /**
+   * `headers` are names and values, all known to be valid. `body` has one character a byte. `onBacklog` is called if
+   * the socket does not take it all at once.
+   */
+  answer(status: number, headers: string[], body = '', onBacklog?: () => void): void {
     let head = STATUS_LINES[status];
     for (let i = 0; i < headers.length; i += 2) head += `${headers[i]}: ${headers[i + 1]}\r\n`;
     this.detour = undefined;
     this.answered = true;
-    this.socket.write(head + currentDateLine() + (this.method === 'HEAD' ? '' : body), 'latin1');
+    this.onBacklog = onBacklog;
+    this.unsent = head + currentDateLine() + (this.method === 'HEAD' ? '' : body);
+    if (!serving) this.flush();
+  }
+
+  flush(): void {
+    const { socket, unsent } = this;
+    if (unsent === '') return;
+    this.unsent = '';
+    socket.write(unsent, 'latin1');
+    if (this.onBacklog !== undefined && socket.writableLength > 0) this.onBacklog();
   }
 
   leaveLane(): ServerResponse {
@@ -70,6 +127,12 @@ export class LaneRequest extends IncomingMessage {
 
   /** The parser calls this with each chunk of the body, then with null. */
   override push(chunk: Buffer | null): boolean {
+    if (this.isWaiting && (chunk === null || this.heldChunk === undefined)) {
+      this.heldChunk ??= chunk ?? undefined;
+      return true;
+    }
+    if (this.isWaiting) serveArrivals();
+    this.delivered = chunk === null;
     this.sink?.(chunk ?? undefined);
     if (this.answered) return true;
     // The next request must find a response ahead of it, or answers would come out of order.
@@ -87,12 +150,15 @@ export function openLane(
   const { parser } = socket;
   const detour = parser?.onIncoming;
   if (!parser || detour === undefined) return;
+  let previous: LaneRequest | undefined;
+  // Node ends the socket when the client does, so answers must be out by then.
+  socket.prependListener('end', serveArrivals);
   parser.onIncoming = (request, keepAlive) => {
+    if (previous?.isWaiting || arrivals.length >= MAX_ARRIVALS) serveArrivals();
+    previous = request;
     const isClear = responseOn(socket) === undefined && socket.writableLength === 0;
     if (!keepAlive || !isClear || !isPlain(request) || !wants(request)) return detour(request, keepAlive);
-    request.cameByLane = true;
-    request.detour = detour;
-    serve(request);
+    request.enterLane(detour, serve);
     return 0;
   };
 }

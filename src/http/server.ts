@@ -18,7 +18,7 @@ import { batchRoute } from './batch-route.js';
 import { checkIntervalMs, onConnection, watchConnections } from './connections.js';
 import { ENTRY_ROUTE, isEntryUrl, serveEntry } from './entries.js';
 import { Exchange, PROBLEM_TYPE, problemBody } from './exchange.js';
-import { LaneRequest, openLane, responseOn } from './lane.js';
+import { LaneRequest, openLane, responseOn, serveArrivals } from './lane.js';
 import { handlerOf } from './route.js';
 import type { Services } from './services.js';
 
@@ -90,6 +90,7 @@ function listenerFor(config: Config): Server {
 
 /** Answers what Node's parser refuses, in the form of every other error. */
 export function answerClientError(error: Error, socket: Socket): void {
+  serveArrivals();
   const code = errorCode(error) ?? '';
   let problem = new Problem('bad_request', `This is not valid HTTP (${error.message}).`);
   if (code === 'HPE_HEADER_OVERFLOW') {

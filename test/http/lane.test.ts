@@ -53,6 +53,15 @@ it('keeps answers in order behind a request that waits, a refusal and a body tha
   expect(answers.match(/<\w+>|unknown_parameter/g)).toEqual(['<value>', 'unknown_parameter', '<late>', '<value>']);
 });
 
+it('answers a client that has stopped sending, and a good request ahead of a broken one', async () => {
+  const api = await serve();
+  const [ended, broken] = [await rawSocket(api.port), await rawSocket(api.port)];
+  ended.socket.end(requestText(`PUT ${K}`, '<value>'));
+  await ended.read(/201 Created/);
+  broken.socket.write(`${requestText(`GET ${K}`)}nonsense\r\n\r\n`);
+  expect(await broken.read(/bad_request/)).toMatch(/^HTTP\/1.1 200.*<value>HTTP\/1.1 400/s);
+});
+
 it('stops reading from a client that sends requests and takes no answers, then lets go of its memory', async () => {
   const api = await serve({ stallTimeout: 0.5, maxInflightBytes: '1MiB' });
   await api.put(K, 'v'.repeat(15_000));
