@@ -59,11 +59,11 @@ export class Exchange {
   }
 
   /** Sends a light body, given as one character a byte: it leaves in one write with the headers. */
-  send(status: number, headers: string[], body?: string, onBacklog?: () => void): void {
+  send(status: number, headers: string[], body?: string): void {
     if (body !== undefined) headers.push('Content-Length', `${body.length}`);
     if (this.inLane) {
       this.observe(status);
-      (this.request as LaneRequest).answer(status, headers, body, onBacklog);
+      (this.request as LaneRequest).answer(status, headers, body);
     } else {
       this.start(status, headers);
       this.response.end(body, 'latin1');
@@ -99,7 +99,8 @@ export class Exchange {
     if (this.isLight(json.length)) {
       this.send(200, headers, json);
     } else if (this.inLane && json.length <= MAX_LANE_BYTES) {
-      this.send(200, headers, json, () => this.countUntilWritten(json.length));
+      this.send(200, headers, json);
+      this.countUntilWritten(json.length);
     } else {
       this.sendBytes(200, headers, Buffer.from(json, 'latin1'));
     }
@@ -177,8 +178,10 @@ export class Exchange {
   }
 
   private countUntilWritten(bytes: number): void {
+    const { socket } = this.request;
+    if (socket.writableLength === 0) return;
     this.services.inflight.add(bytes);
-    this.request.socket.write('', () => this.services.inflight.add(-bytes));
+    socket.write('', () => this.services.inflight.add(-bytes));
   }
 
   private get awaitsContinue(): boolean {

@@ -46,6 +46,8 @@ for (const [status, text] of Object.entries(STATUS_CODES)) STATUS_LINES[+status]
 
 /** Bounds the bodies and answers that are held at once. */
 const MAX_ARRIVALS = 64;
+/** Longer answers go out at once: held, they would fill the young generation and be copied by its collector. */
+const MAX_HELD_BYTES = 1024;
 let arrivals: LaneRequest[] = [];
 let serving = false;
 
@@ -75,7 +77,6 @@ export class LaneRequest extends IncomingMessage {
   private serve?: (request: LaneRequest) => void;
   private heldChunk?: Buffer;
   private unsent = '';
-  private onBacklog?: () => void;
 
   get isWaiting(): boolean {
     return this.serve !== undefined;
@@ -84,8 +85,13 @@ export class LaneRequest extends IncomingMessage {
   enterLane(detour: OnIncoming, serve: (request: LaneRequest) => void): void {
     this.cameByLane = true;
     this.detour = detour;
-    this.serve = serve;
-    if (arrivals.push(this) === 1) setImmediate(serveArrivals);
+    // A batch is many requests already, and leaves so much garbage that those behind it would be promoted.
+    if (this.method === 'POST') {
+      serve(this);
+    } else {
+      this.serve = serve;
+      if (arrivals.push(this) === 1) setImmediate(serveArrivals);
+    }
   }
 
   serveNow(): void {
@@ -96,18 +102,14 @@ export class LaneRequest extends IncomingMessage {
     if (this.complete) this.push(null);
   }
 
-  /**
-   * `headers` are names and values, all known to be valid. `body` has one character a byte. `onBacklog` is called if
-   * the socket does not take it all at once.
-   */
-  answer(status: number, headers: string[], body = '', onBacklog?: () => void): void {
+  /** `headers` are names and values, all known to be valid. `body` has one character a byte. */
+  answer(status: number, headers: string[], body = ''): void {
     let head = STATUS_LINES[status];
     for (let i = 0; i < headers.length; i += 2) head += `${headers[i]}: ${headers[i + 1]}\r\n`;
     this.detour = undefined;
     this.answered = true;
-    this.onBacklog = onBacklog;
     this.unsent = head + currentDateLine() + (this.method === 'HEAD' ? '' : body);
-    if (!serving) this.flush();
+    if (!serving || body.length > MAX_HELD_BYTES) this.flush();
   }
 
   flush(): void {
@@ -115,7 +117,6 @@ export class LaneRequest extends IncomingMessage {
     if (unsent === '') return;
     this.unsent = '';
     socket.write(unsent, 'latin1');
-    if (this.onBacklog !== undefined && socket.writableLength > 0) this.onBacklog();
   }
 
   leaveLane(): ServerResponse {
