@@ -38,7 +38,8 @@ export class ConfigFile {
       const reason =
         error.code === 'MULTIPLE_DOCS' ? 'A second document starts here' : error.message.replace(/: .*| ".*/s, '');
       const { line } = this.lines.linePos(error.pos[0]);
-      const hint = HINTS.find(([pattern]) => pattern.test(text.split('\n')[line - 1] ?? ''))?.[1];
+      const written = text.split('\n')[line - 1] ?? '';
+      const hint = HINTS.find(([pattern]) => pattern.test(written))?.[1];
       throw this.mistake(line, `not valid YAML or JSON. ${hint ?? reason}.`);
     }
     this.contents = this.convert(this.document.contents, []) ?? {};

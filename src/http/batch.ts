@@ -118,19 +118,22 @@ function get(
   if (slot === NONE) {
     out.phrase(MISSED);
   } else if ((options.ifMatch ?? options.ifNoneMatch) && isUnchanged(item, cache.etagOf(slot))) {
-    out.text(`{"status":304${validatorFields({ etag: cache.etagOf(slot), ttl: cache.ttlOf(slot) })}}`);
+    out.text(`{"status":304${validatorsAt(cache, slot)}}`);
   } else {
-    const start = out.length;
-    allowance.check(cache.store.valueLengthOf(slot));
-    if (!writePlainHit(cache, slot)) {
-      out.length = start;
-      const { store } = cache;
-      const validators = validatorFields({ etag: cache.etagOf(slot), ttl: cache.ttlOf(slot) });
-      out.text(hitResult(store.textOf(slot, 'latin1'), store.attributesOf(slot), validators));
-    }
-    allowance.spend(out.length - start);
+    writeHit(cache, slot, allowance);
   }
   return undefined;
+}
+
+function writeHit(cache: Cache, slot: number, allowance: Allowance): void {
+  const { store } = cache;
+  const start = out.length;
+  allowance.check(store.valueLengthOf(slot));
+  if (!writePlainHit(cache, slot)) {
+    out.length = start;
+    out.text(hitResult(store.textOf(slot, 'latin1'), store.attributesOf(slot), validatorsAt(cache, slot)));
+  }
+  allowance.spend(out.length - start);
 }
 
 function hitResult(byteText: string, attributes: Attributes, validators: string): string {
@@ -172,6 +175,10 @@ function loadedResult({ entry }: Pick<Loaded, 'entry'>, item: BatchItem, allowan
 function isUnchanged({ options }: BatchItem, etag: string): boolean {
   checkIfMatch(options.ifMatch, etag);
   return matchesWeakly(options.ifNoneMatch, etag);
+}
+
+function validatorsAt(cache: Cache, slot: number): string {
+  return validatorFields({ etag: cache.etagOf(slot), ttl: cache.ttlOf(slot) });
 }
 
 function validatorFields({ etag, ttl }: Pick<Entry, 'etag' | 'ttl'>): string {
