@@ -8,7 +8,7 @@ import { benchAdvisor, benchBatch, benchGet, benchPut, benchScenarios } from './
 import { benchGrowth, benchInProcess, benchStalls } from './bench/in-process.js';
 import { benchLimit, benchMemory, benchSnapshot } from './bench/memory.js';
 import { benchProxy } from './bench/proxy.js';
-import { isMet, LOAD_CORE, type Run } from './bench/run.js';
+import { byWork, isMet, LOAD_CORE, type Run } from './bench/run.js';
 import { printTable, runScript } from './support/script.js';
 
 const SECTIONS: Record<string, (run: Run) => Promise<void>> = {
@@ -48,8 +48,7 @@ runScript(async () => {
   );
   for (const name of positionals.length > 0 ? positionals : Object.keys(SECTIONS)) await SECTIONS[name](run);
 
-  const rows = [...new Set(run.verdicts.map(({ work }) => work))].map((work) => {
-    const group = run.verdicts.filter((verdict) => verdict.work === work);
+  const rows = byWork(run.verdicts).map(([work, group]) => {
     const cells = run.policies.map((policy) => {
       const verdict = group.find((one) => one.policy === policy);
       if (verdict === undefined) return '';

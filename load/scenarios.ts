@@ -1,7 +1,7 @@
 import autocannon from 'autocannon';
 import { showProgress } from '../src/support/progress.js';
 import { Random } from '../src/support/random.js';
-import { type Api, keyOf } from './support/requests.js';
+import { type Api, cacheSettings, keyOf } from './support/requests.js';
 import { whole } from './support/script.js';
 import { zipf } from './support/zipf.js';
 
@@ -65,7 +65,7 @@ export async function runScenario(api: Api, name: string, policy: string, second
   const { keys, valueBytes, maxEntries, next } = SCENARIOS[name];
   const ns = `load-${process.pid}`;
   const value = 'v'.repeat(valueBytes);
-  await api.json('PUT', `/caches/${ns}`, { policy, maxEntries, ...(policy === 'common-cache' && { shrink: false }) });
+  await api.json('PUT', `/caches/${ns}`, cacheSettings(policy, maxEntries));
   try {
     await api.fill(ns, keys, (i) => ({ key: keyOf(i), value }), Math.min(1000, Math.floor(2 ** 21 / valueBytes)));
     let answers = 0;

@@ -1,5 +1,5 @@
 import { PALETTE, svgDocument, svgText } from '../../src/support/svg.js';
-import { isMet, type Verdict } from './run.js';
+import { byWork, isMet, type Verdict } from './run.js';
 
 const LEFT = 330;
 const WIDTH = 400;
@@ -12,8 +12,7 @@ export function chartOf(verdicts: Verdict[], policies: string[]): string {
     svgText(30 + i * 130, 23, policy),
   ]);
   let y = 44;
-  for (const work of new Set(verdicts.map((verdict) => verdict.work))) {
-    const group = verdicts.filter((verdict) => verdict.work === work);
+  for (const [work, group] of byWork(verdicts)) {
     const { atLeast, atMost } = group[0];
     const target = (atLeast ?? atMost) as number;
     const scale = WIDTH / Math.max(target * 1.6, ...group.map(({ ratio }) => ratio));

@@ -1,10 +1,10 @@
 import { Random } from '../../src/support/random.js';
 import { runScenario, SCENARIO_COLUMNS, SCENARIOS } from '../scenarios.js';
-import { Api, keyOf } from '../support/requests.js';
+import { Api, cacheSettings, keyOf } from '../support/requests.js';
 import { printTable, whole } from '../support/script.js';
 import { startLarder, startPeer, startRedis, startWebdis } from '../support/servers.js';
 import { zipf } from '../support/zipf.js';
-import { alternate, cacheSettings, type Run, SERVER_CORE } from './run.js';
+import { alternate, judge, type Run, SERVER_CORE } from './run.js';
 import { type Contender, type Plan, runWrk } from './wrk.js';
 
 const WEBDIS = 'Webdis + Redis';
@@ -84,20 +84,8 @@ export async function benchGet(run: Run): Promise<void> {
   };
   for (const policy of run.policies) contenders[policy] = await larder(cacheSettings(policy, ROOMY), VALUE, plan);
   const speeds = await race(run, 'GET hit, 256 B', contenders);
-  for (const policy of run.policies) {
-    run.verdicts.push({
-      work: 'GET against Webdis + Redis',
-      policy,
-      ratio: speeds[policy] / speeds[WEBDIS],
-      atLeast: 1,
-    });
-    run.verdicts.push({
-      work: 'GET against bare node:http',
-      policy,
-      ratio: speeds[policy] / speeds[BARE],
-      atLeast: 0.9,
-    });
-  }
+  judge(run, 'GET against Webdis + Redis', { atLeast: 1 }, (policy) => speeds[policy] / speeds[WEBDIS]);
+  judge(run, 'GET against bare node:http', { atLeast: 0.9 }, (policy) => speeds[policy] / speeds[BARE]);
 }
 
 export async function benchPut(run: Run): Promise<void> {
@@ -123,13 +111,7 @@ export async function benchPut(run: Run): Promise<void> {
     contenders[policy] = await larder(cacheSettings(policy, KEYS), VALUE, plan(path, 201));
   }
   const speeds = await race(run, 'Evicting PUT, 256 B', contenders);
-  for (const policy of run.policies)
-    run.verdicts.push({
-      work: 'PUT against Webdis + Redis',
-      policy,
-      ratio: speeds[policy] / speeds[WEBDIS],
-      atLeast: 1,
-    });
+  judge(run, 'PUT against Webdis + Redis', { atLeast: 1 }, (policy) => speeds[policy] / speeds[WEBDIS]);
 }
 
 export async function benchBatch(run: Run): Promise<void> {
@@ -147,13 +129,7 @@ export async function benchBatch(run: Run): Promise<void> {
   for (const policy of run.policies)
     contenders[policy] = await larder(cacheSettings(policy, ROOMY), value, { method: 'POST', requests, ...check });
   const speeds = await race(run, 'Batch of 100 reads, 100 B each', contenders, 'keys', 100);
-  for (const policy of run.policies)
-    run.verdicts.push({
-      work: 'Batch against Webdis MGET',
-      policy,
-      ratio: speeds[policy] / speeds[WEBDIS],
-      atLeast: 2,
-    });
+  judge(run, 'Batch against Webdis MGET', { atLeast: 2 }, (policy) => speeds[policy] / speeds[WEBDIS]);
 }
 
 export async function benchAdvisor(run: Run): Promise<void> {

@@ -1,8 +1,7 @@
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { LRUCache } from 'lru-cache';
 import { Random } from '../../src/support/random.js';
-import { keyOf } from '../support/requests.js';
-import { cacheSettings } from './run.js';
+import { cacheSettings, keyOf } from '../support/requests.js';
 
 // One measurement, in a process of its own. It prints its figures as JSON.
 

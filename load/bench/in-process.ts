@@ -1,7 +1,7 @@
 import { Started } from '../support/processes.js';
 import { printTable, whole } from '../support/script.js';
 import { scriptCommand } from '../support/servers.js';
-import { alternate, type Run, SERVER_CORE } from './run.js';
+import { alternate, judge, type Run, SERVER_CORE } from './run.js';
 
 const PEER = 'lru-cache';
 
@@ -39,8 +39,7 @@ export async function benchInProcess(run: Run): Promise<void> {
       rows,
     );
     const work = `In process at ${whole(capacity)} against lru-cache`;
-    for (const policy of run.policies)
-      run.verdicts.push({ work, policy, ratio: total(PEER) / total(policy), atLeast: 1 });
+    judge(run, work, { atLeast: 1 }, (policy) => total(PEER) / total(policy));
   }
 }
 
@@ -55,13 +54,7 @@ export async function benchGrowth(run: Run): Promise<void> {
     growthOf(name).toFixed(2),
   ]);
   printTable('Nanoseconds an operation, as the cache grows', ['cache', ...sizes.map(whole), 'growth'], rows);
-  for (const policy of run.policies)
-    run.verdicts.push({
-      work: 'Growth of cost against lru-cache',
-      policy,
-      ratio: growthOf(policy) / growthOf(PEER),
-      atMost: 1,
-    });
+  judge(run, 'Growth of cost against lru-cache', { atMost: 1 }, (policy) => growthOf(policy) / growthOf(PEER));
 }
 
 export async function benchStalls(run: Run): Promise<void> {
@@ -69,11 +62,5 @@ export async function benchStalls(run: Run): Promise<void> {
   const longest = (name: string) => Math.max(results[name].churnMs, results[name].expiryMs);
   const rows = Object.entries(results).map(([name, { churnMs, expiryMs }]) => [name, whole(churnMs), whole(expiryMs)]);
   printTable('Longest event-loop stall at 5 M entries', ['cache', 'churn ms', 'mass expiry ms'], rows);
-  for (const policy of run.policies)
-    run.verdicts.push({
-      work: 'Longest stall against lru-cache',
-      policy,
-      ratio: longest(policy) / longest(PEER),
-      atMost: 0.1,
-    });
+  judge(run, 'Longest stall against lru-cache', { atMost: 0.1 }, (policy) => longest(policy) / longest(PEER));
 }

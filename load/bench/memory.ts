@@ -7,7 +7,7 @@ import { Started, scratchFolder } from '../support/processes.js';
 import { Api, keyOf } from '../support/requests.js';
 import { mebibytes, printTable, whole } from '../support/script.js';
 import { type Server, startLarder, startMemcached, startRedis } from '../support/servers.js';
-import { alternate, type Run, SERVER_CORE } from './run.js';
+import { alternate, judge, type Run, SERVER_CORE } from './run.js';
 
 const ENTRIES = 1_000_000;
 const TTL = 3600;
@@ -78,8 +78,7 @@ export async function benchMemory(run: Run): Promise<void> {
     ['server', 'idle MiB', 'full MiB', 'bytes an entry', 'ratio'],
     rows,
   );
-  for (const policy of run.policies)
-    run.verdicts.push({ work: 'Memory an entry against Redis', policy, ratio: ratioOf(policy), atMost: 0.9 });
+  judge(run, 'Memory an entry against Redis', { atMost: 0.9 }, ratioOf);
 }
 
 type Restart = { saveMs: number; loadMs: number; peakRatio: number };
@@ -140,20 +139,8 @@ export async function benchSnapshot(run: Run): Promise<void> {
     peakRatio.toFixed(2),
   ]);
   printTable('Saving and loading 1 M entries', ['server', 'save ms', 'load ms', 'peak over full memory'], rows);
-  for (const policy of run.policies) {
-    run.verdicts.push({
-      work: 'Time to save against Redis',
-      policy,
-      ratio: results[policy].saveMs / results.Redis.saveMs,
-      atMost: 2,
-    });
-    run.verdicts.push({
-      work: 'Time to load against Redis',
-      policy,
-      ratio: results[policy].loadMs / results.Redis.loadMs,
-      atMost: 2,
-    });
-  }
+  judge(run, 'Time to save against Redis', { atMost: 2 }, (policy) => results[policy].saveMs / results.Redis.saveMs);
+  judge(run, 'Time to load against Redis', { atMost: 2 }, (policy) => results[policy].loadMs / results.Redis.loadMs);
 }
 
 const MAX_MEMORY = 256 * 2 ** 20;

@@ -24,6 +24,22 @@ export interface Run {
 export const isMet = ({ ratio, atLeast = -Infinity, atMost = Infinity }: Verdict): boolean =>
   ratio >= atLeast && ratio <= atMost;
 
+/** Notes how each policy did on one target. */
+export function judge(
+  run: Run,
+  work: string,
+  target: Pick<Verdict, 'atLeast' | 'atMost'>,
+  ratioOf: (policy: string) => number,
+): void {
+  for (const policy of run.policies) run.verdicts.push({ work, policy, ratio: ratioOf(policy), ...target });
+}
+
+/** The verdicts on each target, in the order in which they were measured. */
+export function byWork(verdicts: Verdict[]): [work: string, group: Verdict[]][] {
+  const works = new Set(verdicts.map(({ work }) => work));
+  return [...works].map((work) => [work, verdicts.filter((verdict) => verdict.work === work)]);
+}
+
 /** Measures the contenders in turn, round after round, and gives the median of each figure. */
 export async function alternate<Figure extends string>(
   title: string,
@@ -41,9 +57,4 @@ export async function alternate<Figure extends string>(
   const medians = (all: Record<Figure, number>[]) =>
     Object.fromEntries(Object.keys(all[0]).map((figure) => [figure, median(all.map((one) => one[figure as Figure]))]));
   return Object.fromEntries(names.map((name, i) => [name, medians(samples[i]) as Record<Figure, number>]));
-}
-
-/** With `shrink` on, a benchmark of hits would lose its entries to its own reads. */
-export function cacheSettings(policy: string, maxEntries: number): object {
-  return { policy, maxEntries, ...(policy === 'common-cache' && { shrink: false }) };
 }

@@ -1,6 +1,6 @@
 import { type ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { type AddressInfo, connect, createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -23,6 +23,12 @@ process.on('exit', cleanUp);
 export function scratchFolder(): string {
   folders.push(mkdtempSync(join(tmpdir(), 'larder-')));
   return folders[folders.length - 1];
+}
+
+export function scratchFile(contents: string | Uint8Array, name: string): string {
+  const path = join(scratchFolder(), name);
+  writeFileSync(path, contents);
+  return path;
 }
 
 export async function freePort(): Promise<number> {

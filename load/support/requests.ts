@@ -15,11 +15,12 @@ export class Api {
     return this.token ? { authorization: `Bearer ${this.token}` } : {};
   }
 
-  /** Throws on any status but those expected. */
-  async send(method: string, path: string, body?: string | Buffer, expected = [200, 201, 204]): Promise<Reply> {
+  /** Throws on any status but 200, 201 and 204. */
+  async send(method: string, path: string, body?: string | Buffer): Promise<Reply> {
     const response = await request(this.url + path, { method, body, headers: this.headers });
     const reply = { status: response.statusCode, body: Buffer.from(await response.body.arrayBuffer()) };
-    if (!expected.includes(reply.status)) throw new Error(`${method} ${path} answered ${reply.status}: ${reply.body}`);
+    if (![200, 201, 204].includes(reply.status))
+      throw new Error(`${method} ${path} answered ${reply.status}: ${reply.body}`);
     return reply;
   }
 
@@ -47,6 +48,11 @@ export class Api {
       if (failed !== undefined) throw new Error(`A write failed: ${JSON.stringify(failed)}`);
     }
   }
+}
+
+/** With `shrink` on, a benchmark of hits would lose its entries to its own reads. */
+export function cacheSettings(policy: string, maxEntries: number): object {
+  return { policy, maxEntries, ...(policy === 'common-cache' && { shrink: false }) };
 }
 
 /** 16 bytes. */

@@ -1,7 +1,6 @@
-import { readFileSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { readFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
-import { freePort, Started, type StartOptions, scratchFolder } from './processes.js';
+import { freePort, Started, type StartOptions, scratchFile, scratchFolder } from './processes.js';
 
 export const LARDER = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url));
 
@@ -16,13 +15,7 @@ async function serve(command: (port: number) => string[], options: StartOptions 
   return { url: `http://127.0.0.1:${port}`, port, process: await new Started(command(port), options).listening(port) };
 }
 
-function configFile(text: string): string {
-  const path = join(scratchFolder(), 'config');
-  writeFileSync(path, text);
-  return path;
-}
-
-const jsonFile = (contents: object) => configFile(JSON.stringify(contents));
+const jsonFile = (contents: object) => scratchFile(JSON.stringify(contents), 'config.json');
 
 /** The built server, with these settings as its configuration file. */
 export function startLarder(settings: object, options: StartOptions & { port?: number } = {}): Promise<Server> {
@@ -65,7 +58,12 @@ export function startHaproxy(ports: number[], options: StartOptions & { port?: n
     .replace(/ +server larder-[12] .*\n/g, '')
     .replace(/ +server larder-0 .*\n/g, (line) => linesLike(line).join(''));
   return serve(
-    (port) => ['haproxy', '-db', '-f', configFile(text.replace('bind :8080', `bind 127.0.0.1:${port}\n${rule}`))],
+    (port) => [
+      'haproxy',
+      '-db',
+      '-f',
+      scratchFile(text.replace('bind :8080', `bind 127.0.0.1:${port}\n${rule}`), 'haproxy.cfg'),
+    ],
     { ...options, env: { PATH: `${process.env.PATH}:/usr/sbin` } },
   );
 }

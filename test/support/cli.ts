@@ -1,18 +1,12 @@
 import { spawnSync } from 'node:child_process';
-import { writeFileSync } from 'node:fs';
-import { join } from 'node:path';
-import { scratchFolder } from '../../load/support/processes.js';
+import { scratchFile } from '../../load/support/processes.js';
 import { LARDER } from '../../load/support/servers.js';
 
-export function fileWith(contents, name = 'larder.yaml') {
-  const path = join(scratchFolder(), name);
-  writeFileSync(path, contents);
-  return path;
-}
+export const fileWith = (contents, name = 'larder.yaml') => scratchFile(contents, name);
 
 /** Runs the built command to its end. */
-export function larder(args, { env, input } = {}) {
-  const options = { encoding: 'utf8', input, timeout: 50_000, env: { ...process.env, ...env } };
+export function larder(args, { input } = {}) {
+  const options = { encoding: 'utf8', input, timeout: 50_000 };
   return spawnSync(process.execPath, [LARDER, ...args], options);
 }
 
