@@ -3,11 +3,7 @@ import { POLICY_NAMES } from '../../src/policies/catalog.js';
 import { simulate, simulateAuto } from '../../src/simulate/simulate.js';
 import { checkInvariants, handleOn, makeCache } from '../support/caches.js';
 import { expectProblem, serve, until } from '../support/http.js';
-import { loopingKeys, pairedKeys, popularKeys, traceOf } from '../support/traces.js';
-
-function play({ get, put }, keys) {
-  for (const key of keys) get(`${key}`) ?? put(`${key}`);
-}
+import { loopingKeys, pairedKeys, play, popularKeys, traceOf } from '../support/traces.js';
 
 it('estimates every policy at three sizes within 2 points of a full simulation', () => {
   const keys = popularKeys(400_000, 200_000);

@@ -2,17 +2,12 @@ import { existsSync, readdirSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, it } from 'vitest';
 import { scratchFolder } from '../../load/support/processes.js';
-import { startLarder } from '../../load/support/servers.js';
 import { VERSION } from '../../src/support/version.js';
 import { fileWith, larder } from '../support/cli.js';
-import { clientOf, rawSocket } from '../support/http.js';
+import { rawSocket } from '../support/http.js';
+import { builtLarder } from '../support/tools.js';
 
 const K = '/caches/c/k';
-
-async function start(settings) {
-  const server = await startLarder(settings);
-  return { ...server, ...clientOf(server.port) };
-}
 
 function expectRefusal(args, message) {
   const { status, stderr } = larder(args);
@@ -50,8 +45,8 @@ it.each([
 
 it('refuses a port or a dataDir that is in use, and loses no snapshot by it', async () => {
   const [used, other] = [scratchFolder(), scratchFolder()];
-  await (await start({ dataDir: other })).process.stop();
-  const server = await start({ dataDir: used });
+  await (await builtLarder({ dataDir: other })).process.stop();
+  const server = await builtLarder({ dataDir: used });
   expectRefusal(['--port', '0', '--data-dir', used], /in use by another server/);
   expectRefusal(['--port', `${server.port}`, '--data-dir', other], /already in use/);
   expect(readdirSync(other)).toEqual(['snapshot.larder']);
@@ -60,7 +55,7 @@ it('refuses a port or a dataDir that is in use, and loses no snapshot by it', as
 
 it.each(['SIGTERM', 'SIGINT'])('on %s finishes a request, leaves idle clients, and comes back warm', async (signal) => {
   const settings = { dataDir: scratchFolder(), shutdownTimeout: 600 };
-  const first = await start(settings);
+  const first = await builtLarder(settings);
   const [idle, busy] = [await rawSocket(first.port), await rawSocket(first.port)];
   idle.start(`GET ${K}`);
   await idle.read(/not_found/);
@@ -71,21 +66,21 @@ it.each(['SIGTERM', 'SIGINT'])('on %s finishes a request, leaves idle clients, a
   busy.socket.write('warm');
   await busy.read(/201 Created/);
   expect(await stopped).toBe(0);
-  const second = await start(settings);
+  const second = await builtLarder(settings);
   expect((await second.get(K)).text).toBe('warm');
   await second.process.stop();
 });
 
 it('brings back no value after kill -9, but the caches made over the API', async () => {
   const settings = { dataDir: scratchFolder() };
-  const first = await start(settings);
+  const first = await builtLarder(settings);
   await first.put(K, 'old');
   await first.process.stop();
-  const second = await start(settings);
+  const second = await builtLarder(settings);
   expect((await second.delete(K)).headers['larder-removed']).toBe('true');
   await second.put('/caches/made', { policy: 'cuckoo', maxEntries: 10 });
   await second.process.stop('SIGKILL');
-  const third = await start(settings);
+  const third = await builtLarder(settings);
   expect((await third.get(K)).status).toBe(404);
   expect((await third.json('/caches/made')).policy).toBe('cuckoo');
   await third.process.stop();
@@ -93,7 +88,7 @@ it('brings back no value after kill -9, but the caches made over the API', async
 
 it.runIf(existsSync('/dev/full'))('reports a full disk, and leaves no part of a snapshot', async () => {
   const dataDir = scratchFolder();
-  const server = await start({ dataDir });
+  const server = await builtLarder({ dataDir });
   await server.put(K, 'v');
   symlinkSync('/dev/full', join(dataDir, 'snapshot.larder.tmp'));
   expect(await server.process.stop()).toBe(1);

@@ -2,11 +2,9 @@ import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { ByteWriter } from '../../src/http/byte-writer.js';
 import { range } from '../support/caches.js';
-import { rawSocket, serve, until } from '../support/http.js';
+import { rawSocket, requestText, serve, until } from '../support/http.js';
 
 const K = '/caches/heaped/k';
-const requestText = (line, body = '') =>
-  `${line} HTTP/1.1\r\nHost: localhost\r\nContent-Length: ${body.length}\r\n\r\n${body}`;
 
 it("takes plain requests, and answers as Node's way and Fastify's router do", async () => {
   let announced = 0;

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, it } from 'vitest';
 import { MIB, range } from '../support/caches.js';
-import { expectProblem, rawSocket, serve, until } from '../support/http.js';
+import { expectProblem, rawSocket, requestText, serve, until } from '../support/http.js';
 
 const K = '/caches/heaped/k';
 const chunkOf = (text) => `${text.length.toString(16)}\r\n${text}\r\n`;
@@ -109,11 +109,9 @@ describe('connections', () => {
   it('answer pipelined requests in order', async () => {
     const api = await serve();
     const raw = await rawSocket(api.port);
-    const request = (method, body) =>
-      `${method} ${K} HTTP/1.1\r\nHost: localhost\r\nContent-Length: ${body.length}\r\n\r\n${body}`;
     raw.socket.write(
       range(20)
-        .map((i) => request('PUT', `<${i}>`) + request('GET', ''))
+        .map((i) => requestText(`PUT ${K}`, `<${i}>`) + requestText(`GET ${K}`))
         .join(''),
     );
     expect((await raw.read(/<19>/)).match(/<\d+>/g)).toEqual(range(20).map((i) => `<${i}>`));

@@ -3,7 +3,7 @@ import { afterAll, expect, it, onTestFinished } from 'vitest';
 import { handleOn, range } from '../support/caches.js';
 import { serve, until } from '../support/http.js';
 import { tool } from '../support/tools.js';
-import { loopingKeys } from '../support/traces.js';
+import { loopingKeys, play } from '../support/traces.js';
 
 const browser = await chromium.launch({ executablePath: tool('chromium'), args: ['--disable-gpu', '--disable-quic'] });
 afterAll(() => browser.close());
@@ -101,8 +101,7 @@ it('turns the advisor on, and applies its advice', async () => {
   const page = await visit(api, '/#/c');
   await button(page, 'Turn the advisor on').click();
   await page.getByText('Too little traffic').waitFor();
-  const { get, put } = handleOn(api.services.registry.find('c'));
-  for (const key of loopingKeys(50_000, 1300)) get(`${key}`) ?? put(`${key}`);
+  play(handleOn(api.services.registry.find('c')), loopingKeys(50_000, 1300));
   const { best } = await api.json('/advice?ns=c');
   await button(page, `Switch to ${best}`).click();
   await until(async () => (await api.json('/caches/c')).policy).toBe(best);

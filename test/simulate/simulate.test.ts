@@ -3,7 +3,7 @@ import { expect, it } from 'vitest';
 import { POLICY_NAMES } from '../../src/policies/catalog.js';
 import { simulate } from '../../src/simulate/simulate.js';
 import { makeCache } from '../support/caches.js';
-import { popularKeys, traceOf } from '../support/traces.js';
+import { play, popularKeys, traceOf } from '../support/traces.js';
 
 /** Tries every choice of what to drop. */
 function mostHits([key, ...rest], size, held = []) {
@@ -24,8 +24,10 @@ it('finds the most hits that any policy could have', () => {
 
 it.each(POLICY_NAMES)('hits as often as a real %s cache', (policy) => {
   const keys = popularKeys(60_000, 10_000);
-  const { cache, get, put } = makeCache({ policy, maxEntries: 500 });
-  for (const key of keys) get(`${key}`) ?? put(`${key}`);
+  const subject = makeCache({ policy, maxEntries: 500 });
+  play(subject, keys);
   const tolerance = policy === 'cuckoo' || policy === 'common-cache' ? 0.01 : 1e-4;
-  expect(Math.abs(simulate(traceOf(keys), policy, 500).hitRatio - cache.counters.hitRatio)).toBeLessThan(tolerance);
+  expect(Math.abs(simulate(traceOf(keys), policy, 500).hitRatio - subject.cache.counters.hitRatio)).toBeLessThan(
+    tolerance,
+  );
 });

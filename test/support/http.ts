@@ -36,7 +36,7 @@ export function clientOf(port, defaults = {}) {
 }
 
 /** A server in this process, on a fake clock, closed when the test ends. With no caches given, it has the starters. */
-export async function serve(settings = {}, { clock = fakeClock(), port: wanted = 0, prepare } = {}) {
+export async function serve(settings = {}, { clock = fakeClock(), prepare } = {}) {
   const logs = [];
   const given = givenConfig.read({ shutdownTimeout: 1, ...settings });
   const config = resolveConfig(given, settings.caches ? {} : STARTER_CACHES);
@@ -44,7 +44,7 @@ export async function serve(settings = {}, { clock = fakeClock(), port: wanted =
   const { app, services } = await createApp(config, { now: clock.now, logStream });
   onTestFinished(() => app.close().catch(() => {}));
   prepare?.(app);
-  await app.listen({ host: config.host, port: wanted });
+  await app.listen({ host: config.host, port: 0 });
   const { port } = app.server.address();
   return { ...clientOf(port), app, services, clock, logs, port, url: `http://127.0.0.1:${port}` };
 }
@@ -60,6 +60,9 @@ export async function mockServer(handle) {
   onTestFinished(() => server.close().closeAllConnections());
   return { requests, url: `http://127.0.0.1:${server.address().port}` };
 }
+
+export const requestText = (line, body = '') =>
+  `${line} HTTP/1.1\r\nHost: localhost\r\nContent-Length: ${body.length}\r\n\r\n${body}`;
 
 /** A socket to write HTTP on by hand. */
 export async function rawSocket(port) {
