@@ -109,7 +109,7 @@ export async function benchPut(run: Run): Promise<void> {
       VALUE,
       plan('/SET/key:#', 200, '"OK"'),
     ),
-    'Node storing nothing': { servers: [await startPeer('lane-only', 0, SERVER_CORE)], plan: plan('/key:#', 201) },
+    'Node storing nothing': { servers: [await startPeer('fast-path-only', 0, SERVER_CORE)], plan: plan('/key:#', 201) },
     [FASTIFY_LRU]: await fastifyLru(plan('/caches/bench/key:#', 201)),
   };
   for (const policy of run.policies) {

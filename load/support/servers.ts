@@ -93,7 +93,7 @@ export function scriptCommand(path: string, ...args: (string | number)[]): strin
 }
 
 export function startPeer(
-  name: 'bare' | 'origin' | 'lane-only' | 'fastify-lru',
+  name: 'bare' | 'origin' | 'fast-path-only' | 'fastify-lru',
   maxEntries: number,
   options: StartOptions,
 ): Promise<Server> {

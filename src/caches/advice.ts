@@ -13,7 +13,7 @@ const PRESSURE_MS = 600_000;
 const MIN_OWN_READS = 1000;
 
 /** Keeps one cache's advisor sized to its capacity, and gives its advice. */
-export class Counsel {
+export class AdvisorManager {
   /** The maxEntries that the advisor was built under. */
   private sizedFor = 0;
   private memoryEvictions = 0;

@@ -82,7 +82,7 @@ export class Budget implements SizeLimits {
    * Evicts until the meter is at or below `ceiling`, or `maxEvictions` are done. Says whether more is to do.
    * `writer` is the cache that needs the room, and counts as larger by `incoming`.
    */
-  relieve(ceiling = this.target, maxEvictions = Infinity, writer?: Tenant, incoming = 0): boolean {
+  evictToFit(ceiling = this.target, maxEvictions = Infinity, writer?: Tenant, incoming = 0): boolean {
     let evictions = 0;
     while (this.meter.bytes > ceiling) {
       if (evictions >= maxEvictions) return true;
@@ -98,7 +98,7 @@ export class Budget implements SizeLimits {
   }
 
   /** Frees, a slice at a time, the memory that `writer` is about to take. Writes meanwhile leave it free. */
-  *makeRoom(bytesNeeded: () => number, writer?: Tenant): Work {
+  *evictFor(bytesNeeded: () => number, writer?: Tenant): Work {
     let reserved = 0;
     const reserve = (bytes: number) => {
       this.reservedBytes += bytes - reserved;
@@ -107,7 +107,7 @@ export class Budget implements SizeLimits {
     const step = () => {
       const others = this.reservedBytes - reserved;
       reserve(Math.max(0, Math.min(bytesNeeded(), this.maxEntryBytes - others)));
-      return this.relieve(this.target, ENTRIES_PER_YIELD, writer, reserved);
+      return this.evictToFit(this.target, ENTRIES_PER_YIELD, writer, reserved);
     };
     try {
       while (step()) yield;

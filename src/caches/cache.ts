@@ -5,9 +5,9 @@ import { NONE } from '../store/memory.js';
 import type { AnyValue } from '../store/storage.js';
 import { retain } from '../store/storage.js';
 import { Problem } from '../support/problem.js';
-import { Claims } from './claims.js';
 import type { Conditions } from './conditions.js';
 import { checkConditions } from './conditions.js';
+import { PendingLoads } from './pending-loads.js';
 import { resolveSettings } from './settings.js';
 import type { Stale } from './shelf.js';
 import { Shelf } from './shelf.js';
@@ -15,13 +15,13 @@ import type { WriteOptions, WriteOutcome } from './writes.js';
 import { checkTouch, checkWrite } from './writes.js';
 
 const keyInHand = new Key();
-const MAX_ABSENCES = 100_000;
+const MAX_NEGATIVE_ENTRIES = 100_000;
 
 /** A cache by key: the operations on entries, each written once for every way in. */
 export class Cache extends Shelf {
-  readonly claims = new Claims();
+  readonly pendingLoads = new PendingLoads();
   /** The keys that its origin is known not to have, as a cache of their own. */
-  absences?: Cache;
+  negativeCache?: Cache;
 
   /** The slot of a live entry, or NONE. It counts as a hit or a miss, and tells the policy. */
   read(key: string, stale: Stale = 0): number {
@@ -76,7 +76,7 @@ export class Cache extends Shelf {
       hash,
       value,
       options,
-      { stamp: this.stamps.next(wallNow), deadline, priority },
+      { version: this.versions.next(wallNow), deadline, priority },
       ceiling,
     );
     if (slot === NONE) policy.insert(written, priority);
@@ -112,22 +112,22 @@ export class Cache extends Shelf {
       return;
     }
     const value = this.storage.valueAt(slot);
-    const letGo = retain(value);
+    const release = retain(value);
     const priority = policy.priorityOf(slot) ?? 0;
     const state = policy.detach(slot);
     policy.reattach(
-      this.write(slot, keyInHand, hash, value, attributes, { stamp: store.stampOf(slot), deadline, priority }),
+      this.write(slot, keyInHand, hash, value, attributes, { version: store.versionOf(slot), deadline, priority }),
       state,
       priority,
     );
-    letGo();
+    release();
   }
 
   /** Remembers for `notFoundTtl` that the origin has no such key. */
-  noteAbsence(key: string, tags: readonly string[] | undefined): void {
-    const settings = resolveSettings({ policy: 'heaped', maxEntries: MAX_ABSENCES }, {}, this.budget.maxMemory);
-    this.absences ??= new Cache(this.name, settings, this.budget, this.clock.steady);
-    this.absences.put(key, new Uint8Array(0), { tags, ttl: this.settings.notFoundTtl });
+  rememberNotFound(key: string, tags: readonly string[] | undefined): void {
+    const settings = resolveSettings({ policy: 'heaped', maxEntries: MAX_NEGATIVE_ENTRIES }, {}, this.budget.maxMemory);
+    this.negativeCache ??= new Cache(this.name, settings, this.budget, this.clock.steady);
+    this.negativeCache.put(key, new Uint8Array(0), { tags, ttl: this.settings.notFoundTtl });
   }
 
   /** Whether a key is stored, yet without this tag. */
@@ -161,11 +161,11 @@ export class Cache extends Shelf {
   }
 
   override reclaimOne(): boolean {
-    return super.reclaimOne() || (this.absences?.reclaimOne() ?? false);
+    return super.reclaimOne() || (this.negativeCache?.reclaimOne() ?? false);
   }
 
   override close(): void {
-    this.absences?.close();
+    this.negativeCache?.close();
     super.close();
   }
 
@@ -185,8 +185,8 @@ export class Cache extends Shelf {
     if (conditions.ifMatch !== undefined || conditions.ifNoneMatch !== undefined) {
       checkConditions(conditions, live ? this.etagOf(slot) : undefined);
     }
-    this.claims.overtake(key);
-    this.absences?.delete(key);
+    this.pendingLoads.supersede(key);
+    this.negativeCache?.delete(key);
     if (slot !== NONE && !live) this.remove(slot, 'expired');
     return live ? slot : NONE;
   }

@@ -4,7 +4,7 @@ import { mix } from '../support/random.js';
 import type { Cache } from './cache.js';
 import type { GivenSettings } from './settings.js';
 import { visibleSettings } from './settings.js';
-import { wallMsOf } from './stamps.js';
+import { wallMsOf } from './versions.js';
 
 export interface Description {
   name: string;
@@ -45,7 +45,7 @@ export function describe(cache: Cache): Description {
     bytes: storage.bytes,
     payloadBytes: storage.payloadBytes,
     ...(cache.disk && { diskBytes: storage.takenBytes }),
-    memoryBytes: cache.meter.bytes + (cache.absences?.meter.bytes ?? 0),
+    memoryBytes: cache.meter.bytes + (cache.negativeCache?.meter.bytes ?? 0),
     hits: counters.hits,
     misses: counters.misses,
     hitRatio: counters.hitRatio,
@@ -63,7 +63,7 @@ export function decilesOf(values: number[]): number[] {
 
 function agesOf({ store, clock }: Cache): Ages {
   const now = clock.wall();
-  const secondsOf = (slot: number) => Math.max(0, now - wallMsOf(store.stampOf(slot))) / 1000;
+  const secondsOf = (slot: number) => Math.max(0, now - wallMsOf(store.versionOf(slot))) / 1000;
   return {
     secondsOf,
     deciles() {

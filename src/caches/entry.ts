@@ -1,11 +1,11 @@
 import type { Attributes } from '../store/attributes.js';
 import type { LargeValue } from '../store/large-value.js';
-import type { OutsideValue } from '../store/storage.js';
+import type { ExternalValue } from '../store/storage.js';
 import type { Cache } from './cache.js';
 
 /** A value with what a reply says of it. One that was loaded or handed over, yet not stored, has no ETag. */
 export interface Entry {
-  value: Buffer | LargeValue | OutsideValue;
+  value: Buffer | LargeValue | ExternalValue;
   attributes: Attributes;
   etag?: string;
   /** Seconds left. */

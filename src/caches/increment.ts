@@ -1,7 +1,7 @@
 import type { Field } from '../fields/fields.js';
 import { expected } from '../fields/fields.js';
 import { NONE } from '../store/memory.js';
-import type { Draft } from '../store/storage.js';
+import type { StagedValue } from '../store/storage.js';
 import { Problem } from '../support/problem.js';
 import type { Cache } from './cache.js';
 import type { WriteOptions } from './writes.js';
@@ -25,8 +25,8 @@ export interface Counted {
   ttl?: number;
 }
 
-/** Adds to a counter in one step. A new one takes the options; a stored one keeps all that it has. `draft` is for a storage that needs one. */
-export function increment(cache: Cache, key: string, by: number, options: WriteOptions, draft?: Draft): Counted {
+/** Adds to a counter in one step. A new one takes the options; a stored one keeps all that it has. `staged` is for a storage that needs one. */
+export function increment(cache: Cache, key: string, by: number, options: WriteOptions, staged?: StagedValue): Counted {
   const { store } = cache;
   const slot = cache.peek(key);
   let count = by;
@@ -34,7 +34,7 @@ export function increment(cache: Cache, key: string, by: number, options: WriteO
   const kept =
     slot === NONE ? { contentType: COUNTER_TYPE } : { tags: undefined, ...store.attributesOf(slot), origin: undefined };
   const bytes = Buffer.from(`${count}`);
-  cache.put(key, draft?.holding(bytes) ?? bytes, { ...options, ...kept, admit: 'always', inPlace: true });
+  cache.put(key, staged?.holding(bytes) ?? bytes, { ...options, ...kept, admit: 'always', inPlace: true });
   const written = cache.peek(key);
   return written === NONE ? { count, ttl: 0 } : { count, etag: cache.etagOf(written), ttl: cache.ttlOf(written) };
 }

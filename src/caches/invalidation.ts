@@ -15,24 +15,24 @@ export type Invalidation = { prefix: string } | { tags: string[] };
 export function* invalidate(cache: Cache, which: Invalidation): Work<number> {
   const sweep = (from: Cache) => ('tags' in which ? byTags(from, which.tags) : byPrefix(from, which.prefix));
   const removed = yield* sweep(cache);
-  if (cache.absences !== undefined) yield* sweep(cache.absences);
+  if (cache.negativeCache !== undefined) yield* sweep(cache.negativeCache);
   return removed;
 }
 
 class Sweep {
   removed = 0;
   private weight = 0;
-  private readonly lastStamp: number;
+  private readonly lastVersion: number;
 
   constructor(private readonly cache: Cache) {
-    this.lastStamp = cache.stamps.last;
+    this.lastVersion = cache.versions.last;
   }
 
   /** False for an entry that is spared. */
   take(slot: number): boolean {
     const { cache } = this;
     const { store } = cache;
-    if (store.stampOf(slot) > this.lastStamp) return false;
+    if (store.versionOf(slot) > this.lastVersion) return false;
     const live = cache.isLive(slot);
     const { bytes } = store;
     const links = store.tagged.size;
@@ -55,7 +55,7 @@ function* byPrefix(cache: Cache, prefix: string): Work<number> {
   const { store } = cache;
   const wanted = prefix === '' ? undefined : new Key().set(prefix);
   const sweep = new Sweep(cache);
-  cache.claims.overtakePrefix(prefix);
+  cache.pendingLoads.supersedePrefix(prefix);
   for (let slot = store.slots.limit - 1; slot >= 0; slot = Math.min(slot, store.slots.limit) - 1) {
     if (store.slots.isUsed(slot) && (wanted === undefined || store.keyStartsWith(slot, wanted))) sweep.take(slot);
     if (sweep.isDueToYield()) yield cache.storage.backlog;
@@ -67,7 +67,7 @@ function* byPrefix(cache: Cache, prefix: string): Work<number> {
 function* byTags(cache: Cache, tags: string[]): Work<number> {
   const { store } = cache;
   const sweep = new Sweep(cache);
-  for (const tag of tags) cache.claims.noteTag(tag);
+  for (const tag of tags) cache.pendingLoads.noteTag(tag);
   for (const tag of tags) {
     const hash = store.tagged.hashOf(tag);
     for (let spared = 0; spared < store.tagged.countOf(hash); ) {

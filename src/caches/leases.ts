@@ -2,8 +2,8 @@ import { randomUUID } from 'node:crypto';
 import { NONE } from '../store/memory.js';
 import { Problem } from '../support/problem.js';
 import type { Cache } from './cache.js';
-import { Claim } from './claims.js';
 import { type Entry, entryAt } from './entry.js';
+import { PendingLoad } from './pending-loads.js';
 import { type WriteOptions, type WriteOutcome, wasStored } from './writes.js';
 
 export const MAX_LEASE_SECONDS = 600;
@@ -13,7 +13,7 @@ const MAX_WAITERS = 10_000;
 /** Hears how a lease ended: with its value, or without, and then it asks again. It must not throw. */
 export type Waiter = (entry?: Entry) => void;
 
-class Lease extends Claim {
+class Lease extends PendingLoad {
   readonly token = randomUUID();
   readonly waiters = new Set<Waiter>();
   timer?: NodeJS.Timeout;
@@ -21,15 +21,15 @@ class Lease extends Claim {
   constructor(
     readonly cache: Cache,
     readonly key: string,
-    private readonly onOvertaken: (lease: Lease) => void,
+    private readonly onSuperseded: (lease: Lease) => void,
   ) {
     super();
   }
 
-  override overtake(): void {
-    super.overtake();
+  override supersede(): void {
+    super.supersede();
     // Not in the middle of the write that overtook it.
-    queueMicrotask(() => this.onOvertaken(this));
+    queueMicrotask(() => this.onSuperseded(this));
   }
 }
 
@@ -40,11 +40,11 @@ export class Leases {
 
   /** A token, or undefined if somebody holds the lease. */
   take(cache: Cache, key: string, seconds: number): string | undefined {
-    if (cache.claims.get(key) !== undefined) return undefined;
+    if (cache.pendingLoads.get(key) !== undefined) return undefined;
     if (this.open.size >= MAX_LEASES) throw new Problem('busy', `${MAX_LEASES} leases are open, which is the limit.`);
-    const lease = new Lease(cache, key, (overtaken) => this.end(overtaken));
+    const lease = new Lease(cache, key, (superseded) => this.end(superseded));
     this.endIn(lease, seconds);
-    cache.claims.open(key, lease);
+    cache.pendingLoads.open(key, lease);
     this.open.add(lease);
     return lease.token;
   }
@@ -53,7 +53,7 @@ export class Leases {
   wait(cache: Cache, key: string, waiter: Waiter): () => void {
     if (this.waiting >= MAX_WAITERS)
       throw new Problem('busy', `${MAX_WAITERS} requests wait on leases, which is the limit.`);
-    const { waiters } = cache.claims.get(key) as Lease;
+    const { waiters } = cache.pendingLoads.get(key) as Lease;
     waiters.add(waiter);
     this.waiting++;
     return () => {
@@ -70,7 +70,7 @@ export class Leases {
     options: WriteOptions,
   ): WriteOutcome {
     const lease = this.held(cache, key, token);
-    if (!lease.cache.claims.mayStore(lease, options.tags)) {
+    if (!lease.cache.pendingLoads.mayStore(lease, options.tags)) {
       this.end(lease);
       throw leaseLost();
     }
@@ -100,15 +100,15 @@ export class Leases {
   }
 
   private held(cache: Cache | undefined, key: string, token: string): Lease {
-    const claim = cache?.claims.get(key);
-    if (claim instanceof Lease && claim.token === token) return claim;
+    const pending = cache?.pendingLoads.get(key);
+    if (pending instanceof Lease && pending.token === token) return pending;
     throw leaseLost();
   }
 
   private end(lease: Lease, entry?: Entry): void {
     if (!this.open.delete(lease)) return;
     clearTimeout(lease.timer);
-    lease.cache.claims.close(lease.key, lease);
+    lease.cache.pendingLoads.close(lease.key, lease);
     const waiters = [...lease.waiters];
     lease.waiters.clear();
     this.waiting -= waiters.length;

@@ -3,7 +3,7 @@ import { NONE } from '../store/memory.js';
 import { Problem } from '../support/problem.js';
 import type { Work } from '../support/slices.js';
 import type { Cache } from './cache.js';
-import { wallMsOf } from './stamps.js';
+import { wallMsOf } from './versions.js';
 
 export interface KeyInfo {
   key: string;
@@ -38,7 +38,7 @@ const SMALL_LEVEL = 4096;
 const TOP = 2 ** 31;
 
 export function writtenAt(cache: Cache, slot: number): number {
-  return wallMsOf(cache.store.stampOf(slot)) / 1000;
+  return wallMsOf(cache.store.versionOf(slot)) / 1000;
 }
 
 /**

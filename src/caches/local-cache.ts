@@ -10,11 +10,11 @@ import { increment, step } from './increment.js';
 import { invalidate } from './invalidation.js';
 import { defaultMaxMemory, memoryLimit } from './limits.js';
 import { type KeyPage, listKeys } from './listing.js';
+import { startMaintenance } from './maintenance.js';
 import { Registry } from './registry.js';
 import { asSettingsProblem } from './roster.js';
 import type { CacheOptions } from './settings.js';
 import { givenSettings } from './settings.js';
-import { startUpkeep } from './upkeep.js';
 import { isTag, TOUCH_FIELDS, WRITE_FIELDS, type WriteOptions, wasStored } from './writes.js';
 
 const NAME = 'local';
@@ -34,13 +34,13 @@ export interface SetOptions {
 
 /** One cache inside this process: the server's store and policies, with no HTTP. */
 export class LocalCache {
-  private readonly stopUpkeep: () => Promise<void>;
+  private readonly stopMaintenance: () => Promise<void>;
 
   constructor(
     private readonly registry: Registry,
     private readonly member: Cache,
   ) {
-    this.stopUpkeep = startUpkeep(registry);
+    this.stopMaintenance = startMaintenance(registry);
   }
 
   get size(): number {
@@ -119,7 +119,7 @@ export class LocalCache {
 
   /** Frees the memory now, without waiting for the garbage collector. */
   async close(): Promise<void> {
-    await this.stopUpkeep();
+    await this.stopMaintenance();
     if (!this.member.dropped) await inSlices(this.registry.discard(this.member));
   }
 

@@ -1,5 +1,5 @@
 import type { DiskStorage } from '../disk/storage.js';
-import type { AnyValue, Draft } from '../store/storage.js';
+import type { AnyValue, StagedValue } from '../store/storage.js';
 import { MAX_COUNTER_BYTES } from '../store/storage.js';
 import { ENTRIES_PER_YIELD, inSlices } from '../support/slices.js';
 import type { Eventually, Sink } from '../support/streams.js';
@@ -28,13 +28,18 @@ export class Registry extends Roster {
   }
 
   /** Starts a value for a cache that is on disk. */
-  openDraft(name: string, key: string, declared: number | undefined, options: WriteOptions): Eventually<Sink<Draft>> {
+  openDraft(
+    name: string,
+    key: string,
+    declared: number | undefined,
+    options: WriteOptions,
+  ): Eventually<Sink<StagedValue>> {
     this.checkWrite(name, key, declared ?? 0, options);
     return (this.forEntry(name, key, declared ?? 0, options).disk as DiskStorage).open(key, options, declared);
   }
 
-  /** As `openDraft`, for bytes in hand; with none, for a counter. Release the draft once it is written, or not. */
-  async stage(name: string, key: string, bytes: Buffer | undefined, options: WriteOptions): Promise<Draft> {
+  /** As `openDraft`, for bytes in hand; with none, for a counter. Release the temporary file once it is written, or not. */
+  async stage(name: string, key: string, bytes: Buffer | undefined, options: WriteOptions): Promise<StagedValue> {
     const value = bytes ?? COUNTER_ROOM;
     const sink = await this.openDraft(name, key, value.length, options);
     try {
@@ -59,8 +64,8 @@ export class Registry extends Roster {
     return this.forEntry(name, key, value.length, options).put(key, value, options);
   }
 
-  incrementEntry(name: string, key: string, by: number, options: WriteOptions, draft?: Draft): Counted {
-    return increment(this.forEntry(name, key, `${by}`.length, options), key, by, options, draft);
+  incrementEntry(name: string, key: string, by: number, options: WriteOptions, staged?: StagedValue): Counted {
+    return increment(this.forEntry(name, key, `${by}`.length, options), key, by, options, staged);
   }
 
   touchEntry(name: string, key: string, options: WriteOptions): boolean {
@@ -77,7 +82,7 @@ export class Registry extends Roster {
     const cache = length > SLICED_ROOM_BYTES ? this.find(name) : undefined;
     const growth = cache?.sureGrowth(key, length, options) ?? 0;
     if (growth <= 0 || this.budget.meter.bytes + growth <= this.budget.target) return undefined;
-    return inSlices(this.budget.makeRoom(() => growth, cache));
+    return inSlices(this.budget.evictFor(() => growth, cache));
   }
 
   deleteEntry(name: string, key: string, conditions: Conditions): boolean {
@@ -108,7 +113,7 @@ export class Registry extends Roster {
   private createNow(name: string): Cache {
     const cache = asSettingsProblem(name, () => this.create(name, {}, 'write'));
     // The rest is left to upkeep.
-    this.budget.relieve(this.budget.target, ENTRIES_PER_YIELD);
+    this.budget.evictToFit(this.budget.target, ENTRIES_PER_YIELD);
     return cache;
   }
 }

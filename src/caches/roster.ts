@@ -4,7 +4,7 @@ import { at, Invalid, withoutUnset } from '../fields/fields.js';
 import type { Log } from '../support/log.js';
 import { Problem, quote } from '../support/problem.js';
 import { ENTRIES_PER_YIELD, inSlices, type Work } from '../support/slices.js';
-import { Counsel } from './advice.js';
+import { AdvisorManager } from './advice.js';
 import { Budget } from './budget.js';
 import { Cache } from './cache.js';
 import type { SteadyClock, WallClock } from './clock.js';
@@ -36,7 +36,7 @@ export type Source = 'file' | 'starter' | 'api' | 'write';
 
 export interface Member {
   readonly cache: Cache;
-  readonly counsel: Counsel;
+  readonly advisorManager: AdvisorManager;
   given: GivenSettings;
   source: Source;
 }
@@ -88,13 +88,13 @@ export class Roster {
   /** Adds a cache. Throws an Invalid for wrong settings. */
   create(name: string, given: GivenSettings, source: Source): Cache {
     const settings = this.resolve(given);
-    this.checkRoom(settings);
+    this.checkCapacity(settings);
     this.checkNotLeaving(name);
     this.disks?.setAsideUnclaimed(name);
     const cache = new Cache(name, settings, this.budget, this.time, this.disks);
-    const counsel = new Counsel(cache, this.budget);
-    this.members.set(name, { cache, counsel, given, source });
-    counsel.review();
+    const advisorManager = new AdvisorManager(cache, this.budget);
+    this.members.set(name, { cache, advisorManager, given, source });
+    advisorManager.review();
     return cache;
   }
 
@@ -111,17 +111,17 @@ export class Roster {
 
   /** Creates a cache, or changes the settings named and keeps the rest. An undefined setting goes back to its default. */
   configure(name: string, changes: GivenSettings): Promise<{ cache: Cache; created: boolean }> {
-    return this.inTurn(async () => {
+    return this.enqueue(async () => {
       if (!this.members.has(name)) {
         this.checkNotLeaving(name);
         const planned = asSettingsProblem(name, () => this.plan(undefined, changes));
-        await inSlices(this.budget.makeRoom(() => fixedMemoryOf(planned.settings)));
+        await inSlices(this.budget.evictFor(() => fixedMemoryOf(planned.settings)));
       }
       const member = this.members.get(name);
       const { given, settings } = asSettingsProblem(name, () => this.plan(member, changes));
       if (member?.source !== 'file') this.saveDefinition?.(name, given);
       const cache = await this.apply(name, given, settings, member?.source === 'file' ? 'file' : 'api');
-      await inSlices(this.relieve());
+      await inSlices(this.evictToFit());
       return { cache, created: member === undefined };
     });
   }
@@ -131,19 +131,19 @@ export class Roster {
    * If any of it cannot be applied, it rejects and nothing has changed.
    */
   reload(caches: Record<string, GivenSettings>, defaults: GivenSettings): Promise<void> {
-    return this.inTurn(async () => {
+    return this.enqueue(async () => {
       const plans = this.planAll(caches, defaults);
       this.config = { ...this.config, defaults };
       this.defaultSettings = this.resolve({});
       for (const { name, given, settings } of plans) {
         await this.apply(name, given, settings, Object.hasOwn(caches, name) ? 'file' : this.memberOf(name).source);
       }
-      await inSlices(this.relieve());
+      await inSlices(this.evictToFit());
     });
   }
 
   async drop(name: string): Promise<void> {
-    const { dropped } = await this.inTurn(async () => {
+    const { dropped } = await this.enqueue(async () => {
       const cache = this.require(name);
       this.saveDefinition?.(name);
       const dropped = inSlices(this.discard(cache)).then(() => cache.storage.settled());
@@ -167,9 +167,9 @@ export class Roster {
   }
 
   /** Evicts until all caches together fit maxMemory. */
-  *relieve(): Work {
+  *evictToFit(): Work {
     this.budget.rankAgain();
-    while (this.budget.relieve(this.budget.target, ENTRIES_PER_YIELD)) yield;
+    while (this.budget.evictToFit(this.budget.target, ENTRIES_PER_YIELD)) yield;
   }
 
   /** Resolves when no change of definition is under way, and no work on disk. */
@@ -198,7 +198,7 @@ export class Roster {
       throw new Problem('busy', `The files of ${name} are still being removed. Try again shortly.`);
   }
 
-  private inTurn<Result>(change: () => Promise<Result>): Promise<Result> {
+  private enqueue<Result>(change: () => Promise<Result>): Promise<Result> {
     const result = this.changes.then(change);
     this.changes = result.catch(() => {});
     return result;
@@ -219,7 +219,7 @@ export class Roster {
     const policy = ('policy' in changes ? changes.policy : current?.policy) ?? this.defaultSettings.policy;
     const given = withoutUnset({ ...withoutForeign(member?.given ?? {}, policy), ...allowed });
     const settings = this.resolve(given);
-    this.checkRoom(settings, member?.cache);
+    this.checkCapacity(settings, member?.cache);
     if (member !== undefined) checkChange(member.cache, settings);
     return { given, settings };
   }
@@ -247,7 +247,7 @@ export class Roster {
     );
   }
 
-  private checkRoom(settings: CacheSettings, existing?: Cache): void {
+  private checkCapacity(settings: CacheSettings, existing?: Cache): void {
     const { maxCaches, maxMemory } = this.config;
     if (existing === undefined && this.members.size >= maxCaches) throw tooManyCaches(maxCaches);
     checkDataDir(settings, this.disks !== undefined);
@@ -271,17 +271,17 @@ function checkChange({ name, settings: current, expiry, store }: Cache, settings
 }
 
 /** The old policy chooses what stays under the new limits, since it knows the entries. */
-function* reconfigure({ cache, counsel }: Member, settings: CacheSettings, budget: Budget): Work {
+function* reconfigure({ cache, advisorManager }: Member, settings: CacheSettings, budget: Budget): Work {
   cache.applySettings(settings);
   yield* trim(cache);
   yield* repeat(() => cache.ordering.step());
-  yield* budget.makeRoom(() => cache.ordering.bytesToChange(settings.policy, settings), cache);
+  yield* budget.evictFor(() => cache.ordering.bytesToChange(settings.policy, settings), cache);
   cache.changePolicy(settings.policy, settings);
   yield* repeat(() => {
-    budget.relieve(budget.target, 1);
+    budget.evictToFit(budget.target, 1);
     return cache.ordering.step();
   });
-  counsel.review();
+  advisorManager.review();
 }
 
 export function cacheNotFound(name: string): Problem {

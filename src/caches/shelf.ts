@@ -5,7 +5,7 @@ import type { PolicyName } from '../policies/catalog.js';
 import { Ordering } from '../policies/ordering.js';
 import type { PolicySettings, RemovalCause } from '../policies/policy.js';
 import { SPARE_SHARE } from '../policies/policy.js';
-import type { Attributes, OriginNotes } from '../store/attributes.js';
+import type { Attributes, OriginMetadata } from '../store/attributes.js';
 import type { Heap } from '../store/heap.js';
 import type { Key } from '../store/key.js';
 import { Meter, NONE } from '../store/memory.js';
@@ -21,7 +21,7 @@ import { Deadlines } from './deadlines.js';
 import type { CacheSettings } from './settings.js';
 import { fixedMemoryOf } from './settings.js';
 import { keptSecondsOf } from './staleness.js';
-import { Stamps } from './stamps.js';
+import { Versions } from './versions.js';
 import { couldFit } from './writes.js';
 
 /** How many seconds past its deadline an entry still counts. A function is asked only about one that has expired. */
@@ -32,7 +32,7 @@ export interface SavedEntry {
   key: Key;
   value: Value;
   attributes: Attributes;
-  stamp: number;
+  version: number;
   deadline: number;
   /** Left out when the policy has changed shape since. */
   state?: number;
@@ -53,7 +53,7 @@ export abstract class Shelf implements Tenant {
   readonly ordering: Ordering;
   readonly expiry: Deadlines;
   readonly clock: Clock;
-  readonly stamps = new Stamps();
+  readonly versions = new Versions();
   readonly counters = new Counters();
   /** Keys the hash function. It can change only while the cache is empty. */
   readonly secret = new Int32Array(2);
@@ -93,7 +93,7 @@ export abstract class Shelf implements Tenant {
     if (settings.storage === 'disk')
       this.disk = disks?.storageFor(name, {
         store: this.store,
-        life: () => this.stamps.life,
+        epoch: () => this.versions.epoch,
         isManual: () => this.clock.manual,
         maxBytes: () => this.settings.maxBytes,
         evictOne: () => !this.dropped && this.evictOne('bytes'),
@@ -132,13 +132,13 @@ export abstract class Shelf implements Tenant {
   }
 
   /** Takes back an entry from an earlier process, unless it has expired or no longer fits. Entries come least valued first. */
-  restore({ key, value: saved, attributes, stamp, deadline, state, priority = 0 }: SavedEntry): void {
-    const value = this.storage.reclaim(saved, stamp);
+  restore({ key, value: saved, attributes, version, deadline, state, priority = 0 }: SavedEntry): void {
+    const value = this.storage.reclaim(saved, version);
     if (value === undefined || !this.isWorthKeeping(deadline, attributes.origin, this.clock.wall())) return;
     if (!couldFit(this.settings, this.budget, key.length, value.length, attributes)) return;
     const hash = key.hash(this.secret[0], this.secret[1]);
     if (this.store.find(key, hash) !== NONE) throw new Error('a key comes twice');
-    const slot = this.write(NONE, key, hash, value, attributes, { stamp, deadline, priority });
+    const slot = this.write(NONE, key, hash, value, attributes, { version, deadline, priority });
     const { policy } = this.ordering;
     if (state !== undefined) policy.restore(slot, state);
     else if (priority > 0 && this.ordering.name === 'priority-expiry') policy.insert(slot, priority);
@@ -199,7 +199,7 @@ export abstract class Shelf implements Tenant {
   }
 
   etagOf(slot: number): string {
-    return this.stamps.etagOf(this.store.stampOf(slot));
+    return this.versions.etagOf(this.store.versionOf(slot));
   }
 
   /** New limits hold for writes at once; the entries over them are left for sliced work to evict. */
@@ -231,8 +231,8 @@ export abstract class Shelf implements Tenant {
     this.fixedBytes = bytes;
   }
 
-  protected isWorthKeeping(deadline: number, notes: OriginNotes | undefined, now: number): boolean {
-    return this.clock.manual || deadline > now || deadline + keptSecondsOf(this.settings, notes) * 1000 > now;
+  protected isWorthKeeping(deadline: number, metadata: OriginMetadata | undefined, now: number): boolean {
+    return this.clock.manual || deadline > now || deadline + keptSecondsOf(this.settings, metadata) * 1000 > now;
   }
 
   /**
@@ -258,7 +258,7 @@ export abstract class Shelf implements Tenant {
     this.writing = storage.write(existing, key, hash, value, attributes, written);
     if (deadline !== Infinity) this.expiry.reserve(this.writing);
     while (storage.takenBytes > maxBytes && this.evictOne('bytes'));
-    if (budget.meter.bytes > maxMemory) budget.relieve(maxMemory, Infinity, this);
+    if (budget.meter.bytes > maxMemory) budget.evictToFit(maxMemory, Infinity, this);
     const slot = this.writing;
     this.writing = NONE;
     if (deadline !== Infinity) this.setDeadline(slot, deadline);
@@ -271,7 +271,7 @@ export abstract class Shelf implements Tenant {
     if (deadline !== Infinity) this.setDeadline(slot, deadline);
     this.storage.setDeadline(slot, this.clock.storedDeadline(deadline));
     this.ordering.policy.hit(slot);
-    this.budget.relieve(ceiling, Infinity, this);
+    this.budget.evictToFit(ceiling, Infinity, this);
   }
 
   private setDeadline(slot: number, deadline: number): void {

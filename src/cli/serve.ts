@@ -1,4 +1,4 @@
-import { strayVariables } from '../config/load.js';
+import { unknownVariables } from '../config/load.js';
 import type { Config } from '../config/server-settings.js';
 import type { Standalone } from '../http/standalone.js';
 import { createApp } from '../http/standalone.js';
@@ -32,7 +32,7 @@ export async function serve(config: Config, load: () => Config): Promise<void> {
   const signalled = new Promise<string>((resolve) => {
     for (const signal of ['SIGTERM', 'SIGINT']) process.on(signal, resolve);
   });
-  for (const warning of strayVariables(process.env)) app.log.warn(warning);
+  for (const warning of unknownVariables(process.env)) app.log.warn(warning);
   await listen(app, config);
   app.log.info({ signal: await signalled }, 'shutting down');
   await app.close();

@@ -27,7 +27,7 @@ interface Pending {
 }
 
 /** The calls on one key that are under way, and those that must wait for them. */
-interface Turn {
+interface KeyQueue {
   underWay: number;
   writes: boolean;
   /** The batch that holds all that are under way, if one does. The server keeps the order within it. */
@@ -42,7 +42,7 @@ export class Batcher {
   private ready: Pending[] = [];
   /** Older than those in `ready`. */
   private released: Pending[] = [];
-  private turns = new Map<string, Turn>();
+  private queues = new Map<string, KeyQueue>();
   private scheduled = false;
   private batchesFrom = 0;
   private readonly calls = new Outstanding();
@@ -93,21 +93,21 @@ export class Batcher {
     this.released = [];
     this.scheduled = false;
     // A Map's outgrown tables point to the next, so one that lived on would keep every call from the young collector.
-    if (this.turns.size < MAX_ITEMS) this.turns = this.turns.size === 0 ? new Map() : new Map(this.turns);
+    if (this.queues.size < MAX_ITEMS) this.queues = this.queues.size === 0 ? new Map() : new Map(this.queues);
     const batches = this.batchesFrom === 0 || performance.now() > this.batchesFrom;
     let batch: Pending[] = [];
     let bytes = 0;
     for (const call of calls) {
       const { key, value } = call.operation;
       if (call.alone || !batches) {
-        if (this.takeTurn(call)) this.sendAlone(call);
+        if (this.acquireKey(call)) this.sendAlone(call);
         continue;
       }
       if (batch.length === MAX_ITEMS || bytes > MAX_BODY_BYTES) {
         this.sendBatch(batch);
         [batch, bytes] = [[], 0];
       }
-      if (!this.takeTurn(call, batch)) continue;
+      if (!this.acquireKey(call, batch)) continue;
       batch.push(call);
       bytes += ITEM_OVERHEAD_BYTES + key.length + (value?.length ?? 0);
     }
@@ -117,32 +117,32 @@ export class Batcher {
   }
 
   /** False if the call has to wait for others on its key. Reads need not wait for reads. */
-  private takeTurn(call: Pending, batch?: Pending[]): boolean {
+  private acquireKey(call: Pending, batch?: Pending[]): boolean {
     const writes = !isRead(call.operation);
-    const turn = this.turns.get(call.operation.key);
-    if (turn === undefined) {
-      this.turns.set(call.operation.key, { underWay: 1, writes, batch });
+    const queue = this.queues.get(call.operation.key);
+    if (queue === undefined) {
+      this.queues.set(call.operation.key, { underWay: 1, writes, batch });
       return true;
     }
-    const isTogether = batch !== undefined && turn.batch === batch;
-    if ((turn.waiting ?? turn.returned) !== undefined || (!isTogether && (writes || turn.writes))) {
-      turn.waiting ??= [];
-      turn.waiting.push(call);
+    const isTogether = batch !== undefined && queue.batch === batch;
+    if ((queue.waiting ?? queue.returned) !== undefined || (!isTogether && (writes || queue.writes))) {
+      queue.waiting ??= [];
+      queue.waiting.push(call);
       return false;
     }
-    turn.underWay++;
-    turn.writes ||= writes;
-    if (!isTogether) turn.batch = undefined;
+    queue.underWay++;
+    queue.writes ||= writes;
+    if (!isTogether) queue.batch = undefined;
     return true;
   }
 
-  private endTurn(call: Pending, again = false): void {
-    const turn = this.turns.get(call.operation.key) as Turn;
-    if (again) turn.returned = [...(turn.returned ?? []), call];
-    if (--turn.underWay > 0) return;
-    this.turns.delete(call.operation.key);
-    if ((turn.returned ?? turn.waiting) === undefined) return;
-    for (const next of [turn.returned ?? [], turn.waiting ?? []].flat()) this.released.push(next);
+  private releaseKey(call: Pending, again = false): void {
+    const queue = this.queues.get(call.operation.key) as KeyQueue;
+    if (again) queue.returned = [...(queue.returned ?? []), call];
+    if (--queue.underWay > 0) return;
+    this.queues.delete(call.operation.key);
+    if ((queue.returned ?? queue.waiting) === undefined) return;
+    for (const next of [queue.returned ?? [], queue.waiting ?? []].flat()) this.released.push(next);
     this.schedule();
   }
 
@@ -163,10 +163,10 @@ export class Batcher {
     // A wait for another's lease must not hold up the write that could end it.
     const holdsTurn = operation.lease === undefined;
     const end = (outcome: Outcome | undefined, failure?: unknown) => {
-      if (holdsTurn) this.endTurn(call);
+      if (holdsTurn) this.releaseKey(call);
       this.finish(call, outcome, failure);
     };
-    if (!holdsTurn) this.endTurn(call);
+    if (!holdsTurn) this.releaseKey(call);
     try {
       const request = requestFor(this.cache, operation);
       request.isSlow =
@@ -191,14 +191,14 @@ export class Batcher {
           for (let i = 0; i < batch.length; i++) {
             const call = batch[i];
             call.alone = results === undefined || results[i].deferred === true;
-            this.endTurn(call, call.alone);
+            this.releaseKey(call, call.alone);
             if (!call.alone) this.finish(call, outcomeOfItem((results as ItemResult[])[i]));
           }
         },
         (error) => {
           for (const call of batch) {
             const again = wasClosed(error.cause) && isRepeatable(call.operation) && call.repeats-- > 0;
-            this.endTurn(call, again);
+            this.releaseKey(call, again);
             if (!again) this.finish(call, undefined, error);
           }
         },

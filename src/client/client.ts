@@ -2,7 +2,7 @@ import { Batcher } from './batcher.js';
 import type { Answer, HttpRequest } from './connection.js';
 import { Connection } from './connection.js';
 import { LarderError } from './errors.js';
-import { Filler } from './filling.js';
+import { SingleFlight } from './single-flight.js';
 import type {
   BatchItem,
   BatchResult,
@@ -41,7 +41,7 @@ const entryOrMiss = (outcome: Outcome) => (isMiss(outcome) ? undefined : entryIn
 export class LarderClient {
   private readonly connection: Connection;
   private readonly batcher: Batcher;
-  private readonly filler: Filler;
+  private readonly singleFlight: SingleFlight;
   private readonly ns: string;
 
   constructor(options: ClientOptions) {
@@ -50,7 +50,7 @@ export class LarderClient {
     this.connection = new Connection(options);
     this.ns = options.cache;
     this.batcher = new Batcher(this.connection, this.ns);
-    this.filler = new Filler({
+    this.singleFlight = new SingleFlight({
       batcher: this.batcher,
       get: (key) => this.get(key),
       put: (...write) => this.put(...write),
@@ -127,7 +127,7 @@ export class LarderClient {
 
   /** On a miss, one caller of all, in any process, runs `compute`. The others wait and get its value. */
   getOrSet(key: string, compute: () => Value | Promise<Value>, options: GetOrSetOptions = {}): Promise<Entry> {
-    return this.filler.getOrSet(key, compute, options);
+    return this.singleFlight.getOrSet(key, compute, options);
   }
 
   /** Lets the calls under way finish, and closes the connections. A program exits without it too. */

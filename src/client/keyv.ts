@@ -1,17 +1,17 @@
 import { EventEmitter } from 'node:events';
 import { LarderClient } from './client.js';
-import type { Place } from './keyv-places.js';
+import type { KeyMapping } from './keyv-keys.js';
 import {
   barePrefixOf,
   KEYV_6_SEPARATOR,
   keptStartOf,
-  placeUnderKeyv5,
-  placeUnderKeyv6,
+  mapKeyv5Key,
+  mapKeyv6Key,
   sharedStore,
   storedNameOf,
   tagOf,
   UNNAMED_TAG,
-} from './keyv-places.js';
+} from './keyv-keys.js';
 import type { ClientOptions, Entry, KeyPage, KeyQuery, SetOptions } from './types.js';
 
 /** The type of a value that has its key, as a line of JSON, ahead of it. */
@@ -44,25 +44,25 @@ export class KeyvLarder extends EventEmitter {
 
   /** The text that Keyv stored, which Keyv itself turns back into a value. */
   async get<Stored>(key: string): Promise<Stored | undefined> {
-    const place = this.placeOf(key);
-    const { former } = place;
-    let entry = await this.client.get(storedNameOf(place.key), this.ownerCheck(place));
+    const mapping = this.mappingOf(key);
+    const { former } = mapping;
+    let entry = await this.client.get(storedNameOf(mapping.key), this.ownerCheck(mapping));
     if (entry === undefined && former !== undefined)
       entry = await this.client.get(former.key, { peek: true, ifTag: former.ifTag });
-    return (entry && unpack(place.key, entry)[1]) as Stored | undefined;
+    return (entry && unpack(mapping.key, entry)[1]) as Stored | undefined;
   }
 
   /** Keyv takes a write to be readable afterwards, so it passes the policy's admission. One that fails removes the old value. */
   async set(key: string, value: unknown, ttlMs?: number): Promise<boolean> {
-    const place = this.placeOf(key);
-    const name = storedNameOf(place.key);
-    const keyed = name !== place.key;
-    const options = writeOptionsOf(Number(ttlMs), place.tag);
+    const mapping = this.mappingOf(key);
+    const name = storedNameOf(mapping.key);
+    const keyed = name !== mapping.key;
+    const options = writeOptionsOf(Number(ttlMs), mapping.tag);
     try {
       const written = keyed
-        ? this.client.set(name, `${JSON.stringify(place.key)}\n${value}`, { ...options, contentType: KEYED_TYPE })
+        ? this.client.set(name, `${JSON.stringify(mapping.key)}\n${value}`, { ...options, contentType: KEYED_TYPE })
         : this.client.set(name, value as string, options);
-      return (place.former ? (await Promise.all([written, this.deleteFormer(place)]))[0] : await written).stored;
+      return (mapping.former ? (await Promise.all([written, this.deleteFormer(mapping)]))[0] : await written).stored;
     } catch (error) {
       await this.client.delete(name).catch(() => {});
       throw error;
@@ -70,14 +70,17 @@ export class KeyvLarder extends EventEmitter {
   }
 
   async has(key: string): Promise<boolean> {
-    const place = this.placeOf(key);
-    if (await this.client.has(storedNameOf(place.key), this.ownerCheck(place))) return true;
-    return place.former !== undefined && this.client.has(place.former.key, place.former);
+    const mapping = this.mappingOf(key);
+    if (await this.client.has(storedNameOf(mapping.key), this.ownerCheck(mapping))) return true;
+    return mapping.former !== undefined && this.client.has(mapping.former.key, mapping.former);
   }
 
   async delete(key: string): Promise<boolean> {
-    const place = this.placeOf(key);
-    const removals = [this.client.delete(storedNameOf(place.key), this.ownerCheck(place)), this.deleteFormer(place)];
+    const mapping = this.mappingOf(key);
+    const removals = [
+      this.client.delete(storedNameOf(mapping.key), this.ownerCheck(mapping)),
+      this.deleteFormer(mapping),
+    ];
     return (await Promise.all(removals)).includes(true);
   }
 
@@ -141,17 +144,17 @@ export class KeyvLarder extends EventEmitter {
     return this.earlierNamespaces.size === 0 ? [own] : [...new Set([...this.earlierNamespaces, own])];
   }
 
-  private placeOf(key: string): Place {
-    return this.isUnderKeyv5 ? placeUnderKeyv5(key, this.namespaces) : placeUnderKeyv6(key);
+  private mappingOf(key: string): KeyMapping {
+    return this.isUnderKeyv5 ? mapKeyv5Key(key, this.namespaces) : mapKeyv6Key(key);
   }
 
   /** Key `b:c` of namespace `a` and key `c` of `a:b` have one name. Each must not see the other's value. */
-  private ownerCheck({ key, tag }: Place): { ifTag: string } | undefined {
+  private ownerCheck({ key, tag }: KeyMapping): { ifTag: string } | undefined {
     const isAmbiguous = key.indexOf(':') !== key.lastIndexOf(':') && this.earlierNamespaces.size === 0;
     return isAmbiguous && tag !== undefined && tag !== UNNAMED_TAG ? { ifTag: tag } : undefined;
   }
 
-  private async deleteFormer({ former }: Place): Promise<boolean> {
+  private async deleteFormer({ former }: KeyMapping): Promise<boolean> {
     return former !== undefined && this.client.delete(former.key, former);
   }
 

@@ -2,14 +2,14 @@ import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Agent } from 'undici';
 import { errorCode, messageOf, PROBLEM_CODES, Problem } from '../support/problem.js';
+import { ConcurrencyLimit } from './concurrency-limit.js';
 import { greetingConnector } from './greeting.js';
-import { Overlap } from './overlap.js';
-import { Pauses } from './pauses.js';
+import { PauseDetector } from './pause-detector.js';
 import type { Caller, PeerReply, PeerRequest } from './peer.js';
 import { HOP_HEADER } from './peer.js';
 
 /** How long a call waits for a server that is down or silent. deploy/haproxy.cfg gives entries the same. */
-const PATIENCE_MS = 15_000;
+const MAX_WAIT_MS = 15_000;
 const RETRY_MS = 200;
 /** Shorter than a stopping server keeps idle connections. */
 const IDLE_MS = 500;
@@ -25,8 +25,8 @@ const CUT_OFF = /^(ECONNRESET|EPIPE|UND_ERR_SOCKET)$/;
 export class Cluster {
   /** Tells this process from every other, when a request comes back to it through the proxy. */
   readonly id = randomUUID();
-  readonly overlap = new Overlap();
-  readonly pauses = new Pauses();
+  readonly overlap = new ConcurrencyLimit();
+  readonly pauses = new PauseDetector();
   private readonly agent = new Agent({ ...AGENT_TIMES, connectTimeout: CONNECT_TIMEOUT_MS });
   /** For calls to a peer that cannot be sent twice. */
   private readonly carefulAgent = new Agent({ ...AGENT_TIMES, connect: greetingConnector(CONNECT_TIMEOUT_MS) });
@@ -66,9 +66,9 @@ export class Cluster {
 
   /** Sends a request, and waits for a server that is restarting. Nothing that may have taken effect is done twice. */
   async send(origin: string, caller: Caller, request: PeerRequest): Promise<PeerReply> {
-    const { method, isRepeatable = method !== 'POST', patienceMs = PATIENCE_MS } = request;
+    const { method, isRepeatable = method !== 'POST', maxWaitMs = MAX_WAIT_MS } = request;
     const agent = isRepeatable || origin === this.proxy ? this.agent : this.carefulAgent;
-    for (const end = performance.now() + patienceMs; ; await sleep(RETRY_MS)) {
+    for (const end = performance.now() + maxWaitMs; ; await sleep(RETRY_MS)) {
       const isLast = performance.now() + RETRY_MS >= end;
       try {
         const reply = await this.sendOnce(agent, origin, caller, request);
@@ -106,7 +106,7 @@ export class Cluster {
       path: query === '' ? request.path : `${request.path}?${query}`,
       headers: { ...request.headers, authorization, [HOP_HEADER]: '1' },
       body: request.body,
-      headersTimeout: method === 'GET' && origin !== this.proxy ? PATIENCE_MS : LONG_ANSWER_MS,
+      headersTimeout: method === 'GET' && origin !== this.proxy ? MAX_WAIT_MS : LONG_ANSWER_MS,
     });
     const { statusCode: status, headers, body } = response;
     try {

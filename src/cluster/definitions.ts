@@ -42,7 +42,7 @@ export class PeerDefinitions {
       const request = {
         method: 'GET',
         path: '/definitions',
-        patienceMs: 0,
+        maxWaitMs: 0,
         signal: AbortSignal.timeout(ANSWER_MS),
       } as const;
       const { status, body } = await this.cluster.send(peer, caller, request);

@@ -21,7 +21,7 @@ export interface PeerRequest {
   /** Whether it does no harm to send it twice. By default, all but a POST. */
   isRepeatable?: boolean;
   /** How long to keep trying a server that is down. */
-  patienceMs?: number;
+  maxWaitMs?: number;
   /** Throws to refuse an answer before its body is read, or gives a promise to hold it up. */
   checkLength?(bytes: number, status: number): Eventually<void>;
 }

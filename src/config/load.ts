@@ -41,7 +41,7 @@ export function loadConfig(flags: Record<string, string | undefined>, environmen
 }
 
 /** Warnings about LARDER_* variables that look like a misspelt setting. The file may use others, for secrets. */
-export function strayVariables(environment: NodeJS.ProcessEnv): string[] {
+export function unknownVariables(environment: NodeJS.ProcessEnv): string[] {
   return Object.keys(environment)
     .filter((name) => name.startsWith('LARDER_') && !VARIABLES.includes(name))
     .filter((name) => !SERVICE_LINK.test(name) && !/_PORT$|TOKEN/.test(name))

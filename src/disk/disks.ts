@@ -23,7 +23,7 @@ export class Disks {
 
   constructor(
     dataDir: string,
-    private readonly patienceMs: number,
+    private readonly maxWaitMs: number,
     private readonly log: Log,
   ) {
     this.root = resolve(dataDir, FORMAT_FOLDER);
@@ -42,9 +42,9 @@ export class Disks {
   }
 
   storageFor(name: string, host: DiskHost): DiskStorage {
-    const { blockBytes, patienceMs, isRecovering } = this;
+    const { blockBytes, maxWaitMs, isRecovering } = this;
     const warn = (message: string) => this.log.warn({ cache: name }, message);
-    return new DiskStorage(host, { path: this.pathOf(name), blockBytes, patienceMs, isRecovering, warn });
+    return new DiskStorage(host, { path: this.pathOf(name), blockBytes, maxWaitMs, isRecovering, warn });
   }
 
   /** A folder that no cache has is kept, as its definition may only have been left out by mistake. */

@@ -1,9 +1,9 @@
 import { crc32 } from 'node:zlib';
-import type { Draft } from '../store/storage.js';
-import { OutsideValue } from '../store/storage.js';
+import type { StagedValue } from '../store/storage.js';
+import { ExternalValue } from '../store/storage.js';
 import type { Source } from '../support/streams.js';
-import type { Changes } from './changes.js';
-import type { EntryDescription, Facts } from './format.js';
+import type { EntryDescription, FileMetadata } from './format.js';
+import type { PendingChanges } from './pending-changes.js';
 import type { OpenFile } from './reader.js';
 import { FileReader, openChecked } from './reader.js';
 import type { Space } from './space.js';
@@ -13,12 +13,12 @@ import { closeFile, removeFile } from './system.js';
 export interface Folder {
   readonly path: string;
   readonly space: Space;
-  readonly changes: Changes;
+  readonly changes: PendingChanges;
   /** Its last holder has let go. */
   forget(file: DiskFile): void;
   /** Removes the file's entry, if it still has one. */
   lose(file: DiskFile, cause: unknown): void;
-  /** Has the file's entry take its facts. */
+  /** Has the file's entry take its metadata. */
   update(file: DiskFile): void;
 }
 
@@ -26,14 +26,14 @@ export interface Folder {
  * One file while it is in use. What is done to it is done in order, and a removal lets its holders open it first, so
  * that they finish with the value that they began.
  */
-export class DiskFile extends OutsideValue implements Draft {
+export class DiskFile extends ExternalValue implements StagedValue {
   /** 0 until it is an entry's. */
-  stamp = 0;
+  version = 0;
   /** What it takes of the space. */
   cost = 0;
-  /** What a draft's trailer says. */
+  /** What a temporary file's trailer says. */
   drafted?: EntryDescription;
-  /** A counter that is yet to be written in place of a draft's bytes. */
+  /** A counter that is yet to be written in place of a temporary file's bytes. */
   replacement?: Buffer;
   /** Whether an entry has it. A file that none has goes with its last holder. */
   isStored = false;
@@ -48,13 +48,13 @@ export class DiskFile extends OutsideValue implements Draft {
     readonly folder: Folder,
     public path: string,
     readonly key: string,
-    readonly facts: Facts,
+    readonly metadata: FileMetadata,
   ) {
     super();
   }
 
   get length(): number {
-    return this.facts.length;
+    return this.metadata.length;
   }
 
   retain(): this {
@@ -82,7 +82,7 @@ export class DiskFile extends OutsideValue implements Draft {
 
   holding(counter: Buffer): this {
     this.replacement = counter;
-    Object.assign(this.facts, {
+    Object.assign(this.metadata, {
       length: counter.length,
       counter: counter.toString(),
       checksum: crc32(counter, crc32(this.key)),
@@ -92,10 +92,10 @@ export class DiskFile extends OutsideValue implements Draft {
 
   /** All its readers share one descriptor. */
   opened(): Promise<OpenFile> {
-    this.opening ??= this.inTurn(async () => {
-      const { modifiedAt } = this.facts;
+    this.opening ??= this.enqueue(async () => {
+      const { modifiedAt } = this.metadata;
       const opened = await openChecked(this);
-      if (this.facts.modifiedAt !== modifiedAt) this.folder.update(this);
+      if (this.metadata.modifiedAt !== modifiedAt) this.folder.update(this);
       return opened;
     });
     return this.opening;
@@ -105,7 +105,7 @@ export class DiskFile extends OutsideValue implements Draft {
     this.folder.lose(this, cause);
   }
 
-  inTurn<Result>(step: () => Promise<Result>): Promise<Result> {
+  enqueue<Result>(step: () => Promise<Result>): Promise<Result> {
     const result = this.steps === undefined ? step() : this.steps.then(step);
     this.steps = result.catch(() => {});
     return result;
@@ -115,7 +115,7 @@ export class DiskFile extends OutsideValue implements Draft {
   change(step: () => Promise<void>): Promise<void> {
     this.changers++;
     const changed = this.retain()
-      .inTurn(step)
+      .enqueue(step)
       .finally(() => {
         this.changers--;
         this.release();
@@ -154,7 +154,7 @@ export class DiskFile extends OutsideValue implements Draft {
     if (this.isUnlinked && opening === undefined && cost === 0) return;
     space.inUse -= cost;
     space.leaving += cost;
-    const freed = this.inTurn(async () => {
+    const freed = this.enqueue(async () => {
       await opening?.then(({ descriptor }) => closeFile(descriptor)).catch(() => {});
       if (!this.isUnlinked) await removeFile(this.path).catch(() => {});
       space.leaving -= cost;

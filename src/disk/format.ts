@@ -9,11 +9,11 @@ export const CHUNK_BYTES = 64 * 1024;
 const FOOTER_BYTES = 12;
 export const MAX_DESCRIPTION_BYTES = 64 * 1024;
 const MAGIC = 0x3156444c;
-const FACTS_BYTES = 40;
+const METADATA_BYTES = 40;
 const LENGTHS_BYTES = 4;
 
 /** What memory holds in place of a value. */
-export interface Facts {
+export interface FileMetadata {
   length: number;
   fileBytes: number;
   /** As the file's name has it. */
@@ -28,8 +28,8 @@ export interface Facts {
 }
 
 export interface EntryDescription {
-  facts: Facts;
-  life: string;
+  metadata: FileMetadata;
+  epoch: string;
   key: Uint8Array;
   attributes: Buffer;
 }
@@ -37,25 +37,25 @@ export interface EntryDescription {
 export const tableBytesOf = (length: number): number =>
   length <= CHUNK_BYTES ? 0 : 4 * Math.ceil(length / CHUNK_BYTES);
 
-export const descriptionBytesOf = ({ fileBytes, length }: Facts): number =>
+export const descriptionBytesOf = ({ fileBytes, length }: FileMetadata): number =>
   fileBytes - length - tableBytesOf(length) - FOOTER_BYTES;
 
-export function encodeFacts(
-  facts: Facts,
-  bytes: Buffer = Buffer.allocUnsafe(FACTS_BYTES + facts.counter.length),
+export function encodeMetadata(
+  metadata: FileMetadata,
+  bytes: Buffer = Buffer.allocUnsafe(METADATA_BYTES + metadata.counter.length),
   at = 0,
 ): Buffer {
-  bytes.writeDoubleLE(facts.length, at);
-  bytes.writeDoubleLE(facts.fileBytes, at + 8);
-  bytes.writeDoubleLE(facts.deadline, at + 16);
-  bytes.writeDoubleLE(facts.modifiedAt, at + 24);
-  bytes.writeUInt32LE(facts.checksum, at + 32);
-  bytes.writeUInt32LE(facts.priority, at + 36);
-  if (facts.counter !== '') bytes.write(facts.counter, at + FACTS_BYTES, 'latin1');
+  bytes.writeDoubleLE(metadata.length, at);
+  bytes.writeDoubleLE(metadata.fileBytes, at + 8);
+  bytes.writeDoubleLE(metadata.deadline, at + 16);
+  bytes.writeDoubleLE(metadata.modifiedAt, at + 24);
+  bytes.writeUInt32LE(metadata.checksum, at + 32);
+  bytes.writeUInt32LE(metadata.priority, at + 36);
+  if (metadata.counter !== '') bytes.write(metadata.counter, at + METADATA_BYTES, 'latin1');
   return bytes;
 }
 
-export function decodeFacts(view: Uint8Array): Facts {
+export function decodeMetadata(view: Uint8Array): FileMetadata {
   const bytes = Buffer.from(view.buffer, view.byteOffset, view.length);
   return {
     length: bytes.readDoubleLE(0),
@@ -64,23 +64,23 @@ export function decodeFacts(view: Uint8Array): Facts {
     modifiedAt: bytes.readDoubleLE(24),
     checksum: bytes.readUInt32LE(32),
     priority: bytes.readUInt32LE(36),
-    counter: bytes.length > FACTS_BYTES ? bytes.toString('latin1', FACTS_BYTES) : '',
+    counter: bytes.length > METADATA_BYTES ? bytes.toString('latin1', METADATA_BYTES) : '',
   };
 }
 
-const sizeOf = ({ facts, life, key, attributes }: EntryDescription) =>
-  LENGTHS_BYTES + FACTS_BYTES + facts.counter.length + life.length + key.length + attributes.length;
+const sizeOf = ({ metadata, epoch, key, attributes }: EntryDescription) =>
+  LENGTHS_BYTES + METADATA_BYTES + metadata.counter.length + epoch.length + key.length + attributes.length;
 
 /** Leaves room for `before` bytes and `after` bytes around it. */
 export function encodeDescription(description: EntryDescription, before = 0, after = 0): Buffer {
-  const { facts, life, key, attributes } = description;
+  const { metadata, epoch, key, attributes } = description;
   const bytes = Buffer.allocUnsafe(before + sizeOf(description) + after);
-  let at = bytes.writeUInt8(facts.counter.length, before);
-  at = bytes.writeUInt8(life.length, at);
+  let at = bytes.writeUInt8(metadata.counter.length, before);
+  at = bytes.writeUInt8(epoch.length, at);
   at = bytes.writeUInt16LE(key.length, at);
-  encodeFacts(facts, bytes, at);
-  at += FACTS_BYTES + facts.counter.length;
-  at += bytes.write(life, at, 'latin1');
+  encodeMetadata(metadata, bytes, at);
+  at += METADATA_BYTES + metadata.counter.length;
+  at += bytes.write(epoch, at, 'latin1');
   bytes.set(key, at);
   bytes.set(attributes, at + key.length);
   return bytes;
@@ -88,29 +88,33 @@ export function encodeDescription(description: EntryDescription, before = 0, aft
 
 /** Undefined unless it could have been written. Its key and attributes are parts of `bytes`. */
 export function decodeDescription(bytes: Buffer): EntryDescription | undefined {
-  if (bytes.length < LENGTHS_BYTES + FACTS_BYTES) return undefined;
-  const lifeStart = LENGTHS_BYTES + FACTS_BYTES + bytes[0];
-  const keyStart = lifeStart + bytes[1];
+  if (bytes.length < LENGTHS_BYTES + METADATA_BYTES) return undefined;
+  const epochStart = LENGTHS_BYTES + METADATA_BYTES + bytes[0];
+  const keyStart = epochStart + bytes[1];
   const keyEnd = keyStart + bytes.readUInt16LE(2);
   if (keyEnd > bytes.length || keyEnd === keyStart || keyEnd - keyStart > MAX_KEY_BYTES) return undefined;
-  const facts = decodeFacts(bytes.subarray(LENGTHS_BYTES, lifeStart));
-  const life = bytes.toString('latin1', lifeStart, keyStart);
+  const metadata = decodeMetadata(bytes.subarray(LENGTHS_BYTES, epochStart));
+  const epoch = bytes.toString('latin1', epochStart, keyStart);
   if (
-    !Number.isSafeInteger(facts.length) ||
-    facts.length < 0 ||
-    !(descriptionBytesOf(facts) > 0) ||
-    !/^\w+$/.test(life)
+    !Number.isSafeInteger(metadata.length) ||
+    metadata.length < 0 ||
+    !(descriptionBytesOf(metadata) > 0) ||
+    !/^\w+$/.test(epoch)
   )
     return undefined;
-  return { facts, life, key: bytes.subarray(keyStart, keyEnd), attributes: bytes.subarray(keyEnd) };
+  return { metadata, epoch, key: bytes.subarray(keyStart, keyEnd), attributes: bytes.subarray(keyEnd) };
 }
 
-/** What ends a file: its description and a footer. It sets the facts' `fileBytes`. */
+/** What ends a file: its description and a footer. It sets the metadata' `fileBytes`. */
 export function encodeTrailer(description: EntryDescription): Buffer {
-  const { facts } = description;
+  const { metadata } = description;
   const size = sizeOf(description);
-  facts.fileBytes = facts.length + tableBytesOf(facts.length) + size + FOOTER_BYTES;
-  const bytes = encodeDescription({ ...description, facts: { ...facts, deadline: 0, modifiedAt: 0 } }, 0, FOOTER_BYTES);
+  metadata.fileBytes = metadata.length + tableBytesOf(metadata.length) + size + FOOTER_BYTES;
+  const bytes = encodeDescription(
+    { ...description, metadata: { ...metadata, deadline: 0, modifiedAt: 0 } },
+    0,
+    FOOTER_BYTES,
+  );
   bytes.writeUInt32LE(size, size);
   bytes.writeUInt32LE(crc32(bytes.subarray(0, size)), size + 4);
   bytes.writeUInt32LE(MAGIC, size + 8);
@@ -131,18 +135,18 @@ export function decodeTrailer(tail: Buffer): EntryDescription | undefined {
   return crc32(bytes) === tail.readUInt32LE(tail.length - 8) ? decodeDescription(bytes) : undefined;
 }
 
-/** A file is named by its stamp and its deadline, so that a write, a touch and a delete are each one atomic step. */
-export function fileNameOf(stamp: number, deadline: number, isManual: boolean): string {
-  return deadline === Infinity ? `${stamp}` : `${stamp}${isManual ? 'm' : 'w'}${deadline}`;
+/** A file is named by its version and its deadline, so that a write, a touch and a delete are each one atomic step. */
+export function fileNameOf(version: number, deadline: number, isManual: boolean): string {
+  return deadline === Infinity ? `${version}` : `${version}${isManual ? 'm' : 'w'}${deadline}`;
 }
 
-export function readFileName(name: string): { stamp: number; deadline: number; isManual: boolean } | undefined {
+export function readFileName(name: string): { version: number; deadline: number; isManual: boolean } | undefined {
   const parts = /^(\d{1,16})(?:([mw])(.+))?$/.exec(name);
   if (parts === null) return undefined;
-  const [stamp, deadline, isManual] = [Number(parts[1]), Number(parts[3] ?? Infinity), parts[2] === 'm'];
-  return !Number.isNaN(deadline) && fileNameOf(stamp, deadline, isManual) === name
-    ? { stamp, deadline, isManual }
+  const [version, deadline, isManual] = [Number(parts[1]), Number(parts[3] ?? Infinity), parts[2] === 'm'];
+  return !Number.isNaN(deadline) && fileNameOf(version, deadline, isManual) === name
+    ? { version, deadline, isManual }
     : undefined;
 }
 
-export const DRAFT_PREFIX = 'draft-';
+export const TEMP_PREFIX = 'draft-';

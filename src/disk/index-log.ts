@@ -3,13 +3,13 @@ import { readSync } from 'node:fs';
 import { appendFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { crc32 } from 'node:zlib';
-import type { EntryDescription, Facts } from './format.js';
+import type { EntryDescription, FileMetadata } from './format.js';
 import {
-  DRAFT_PREFIX,
   decodeDescription,
   descriptionBytesOf,
   encodeDescription,
   MAX_DESCRIPTION_BYTES,
+  TEMP_PREFIX,
 } from './format.js';
 import type { Space } from './space.js';
 import { removeFile, renameFile } from './system.js';
@@ -19,12 +19,12 @@ const HEAD_BYTES = 16;
 const FLUSH_MS = 100;
 const READ_BYTES = 2 ** 20;
 
-export const recordBytesOf = (facts: Facts): number => HEAD_BYTES + descriptionBytesOf(facts);
+export const recordBytesOf = (metadata: FileMetadata): number => HEAD_BYTES + descriptionBytesOf(metadata);
 
-export function encodeRecord(stamp: number, description: EntryDescription): Buffer {
+export function encodeRecord(version: number, description: EntryDescription): Buffer {
   const record = encodeDescription(description, HEAD_BYTES);
   record.writeUInt32LE(record.length, 0);
-  record.writeDoubleLE(stamp, 8);
+  record.writeDoubleLE(version, 8);
   record.writeUInt32LE(crc32(record.subarray(8)), 4);
   return record;
 }
@@ -33,7 +33,7 @@ export const decodeRecord = (record: Buffer): EntryDescription | undefined =>
   decodeDescription(record.subarray(HEAD_BYTES));
 
 /** Visits the records up to the first that is torn or damaged, and says where that starts. */
-export function scanLog(descriptor: number, visit: (stamp: number, offset: number, length: number) => void): number {
+export function scanLog(descriptor: number, visit: (version: number, offset: number, length: number) => void): number {
   const buffer = Buffer.allocUnsafe(READ_BYTES);
   for (let offset = 0; ; ) {
     const end = readSync(descriptor, buffer, 0, READ_BYTES, offset);
@@ -103,16 +103,16 @@ export class IndexLog {
   /** The old log stands until the new one is whole, so that a crash meanwhile does not slow the next start. */
   private async rewrite(): Promise<void> {
     const { space, path } = this;
-    const draft = join(this.folder, `${DRAFT_PREFIX}${LOG_NAME}-${randomBytes(4).toString('hex')}`);
+    const staged = join(this.folder, `${TEMP_PREFIX}${LOG_NAME}-${randomBytes(4).toString('hex')}`);
     const { logBytes: obsolete, liveLogBytes: live } = space;
     let written = 0;
     this.pending = [];
     try {
-      for (const records of this.records()) written += await append(draft, records);
-      await (written > 0 ? renameFile(draft, path) : removeFile(path));
+      for (const records of this.records()) written += await append(staged, records);
+      await (written > 0 ? renameFile(staged, path) : removeFile(path));
     } catch {
       written = 0;
-      await Promise.allSettled([removeFile(draft), removeFile(path)]);
+      await Promise.allSettled([removeFile(staged), removeFile(path)]);
     }
     space.logBytes += written - obsolete;
     space.wake();

@@ -3,11 +3,11 @@ import { join } from 'node:path';
 import { errorCode } from '../support/problem.js';
 import type { EntryDescription } from './format.js';
 import {
-  DRAFT_PREFIX,
   decodeTrailer,
   fileNameOf,
   MAX_DESCRIPTION_BYTES,
   readFileName,
+  TEMP_PREFIX,
   trailerBytesIn,
 } from './format.js';
 import { decodeRecord, LOG_NAME, scanLog } from './index-log.js';
@@ -25,21 +25,21 @@ enum State {
 
 export interface Found {
   description: EntryDescription;
-  stamp: number;
+  version: number;
   /** Whether the index log has it. */
   isLogged: boolean;
 }
 
 /** What a folder holds as the server starts. Nothing is served yet, so all reads here are synchronous. */
 export class Listing {
-  /** Drafts, and files whose deadlines are on another kind of clock. */
+  /** Temporary files, and files whose deadlines are on another kind of clock. */
   readonly leftovers: string[] = [];
   /** The highest of any file, or in the log. */
-  lastStamp = 0;
+  lastVersion = 0;
   folderBytes = 0;
   logBytes = 0;
   /** The files, oldest first. */
-  private readonly stamps: Float64Array;
+  private readonly versions: Float64Array;
   private readonly deadlines: Float64Array;
   private readonly states: Uint8Array;
 
@@ -47,41 +47,41 @@ export class Listing {
     private readonly folder: string,
     private readonly isManual: boolean,
   ) {
-    const stamps: number[] = [];
+    const versions: number[] = [];
     const deadlines: number[] = [];
     for (const name of this.names()) {
       const file = readFileName(name);
       if (file !== undefined && (file.deadline === Infinity || file.isManual === isManual)) {
-        stamps.push(file.stamp);
+        versions.push(file.version);
         deadlines.push(file.deadline);
-      } else if (file !== undefined || name.startsWith(DRAFT_PREFIX)) this.leftovers.push(name);
+      } else if (file !== undefined || name.startsWith(TEMP_PREFIX)) this.leftovers.push(name);
     }
-    this.stamps = Float64Array.from(stamps).sort();
-    this.deadlines = new Float64Array(stamps.length).fill(Number.NaN);
-    this.states = new Uint8Array(stamps.length);
-    for (const [i, stamp] of stamps.entries()) {
-      let place = this.placeOf(stamp);
+    this.versions = Float64Array.from(versions).sort();
+    this.deadlines = new Float64Array(versions.length).fill(Number.NaN);
+    this.states = new Uint8Array(versions.length);
+    for (const [i, version] of versions.entries()) {
+      let position = this.positionOf(version);
       // A backup that is restored over the folder can bring a file back under its name before a touch.
-      while (!Number.isNaN(this.deadlines[place])) place++;
-      this.deadlines[place] = deadlines[i];
+      while (!Number.isNaN(this.deadlines[position])) position++;
+      this.deadlines[position] = deadlines[i];
     }
-    this.lastStamp = this.stamps.at(-1) ?? 0;
+    this.lastVersion = this.versions.at(-1) ?? 0;
   }
 
   get size(): number {
-    return this.stamps.length;
+    return this.versions.length;
   }
 
   /** Whether this very file is there. It is then left out of `unseen`. */
-  see(stamp: number, deadline: number): boolean {
-    const place = this.placeOf(stamp);
-    if (place < 0 || this.deadlines[place] !== deadline) return false;
-    this.states[place] = State.Seen;
+  see(version: number, deadline: number): boolean {
+    const position = this.positionOf(version);
+    if (position < 0 || this.deadlines[position] !== deadline) return false;
+    this.states[position] = State.Seen;
     return true;
   }
 
-  keep(stamp: number): void {
-    this.states[this.placeOf(stamp)] = State.Kept;
+  keep(version: number): void {
+    this.states[this.positionOf(version)] = State.Kept;
   }
 
   /**
@@ -96,23 +96,23 @@ export class Listing {
     const log = unlessMissing(() => openSync(join(this.folder, LOG_NAME), 'r+'));
     try {
       if (log !== undefined) {
-        this.logBytes = scanLog(log, (stamp, offset, length) => {
-          const place = this.placeOf(stamp);
-          this.lastStamp = Math.max(this.lastStamp, stamp);
-          if (place >= 0) [offsets[place], lengths[place]] = [offset, length];
+        this.logBytes = scanLog(log, (version, offset, length) => {
+          const position = this.positionOf(version);
+          this.lastVersion = Math.max(this.lastVersion, version);
+          if (position >= 0) [offsets[position], lengths[position]] = [offset, length];
         });
         ftruncateSync(log, this.logBytes);
       }
-      for (let place = 0; place < this.size; place++) {
-        const stamp = this.stamps[place];
-        const isLogged = log !== undefined && lengths[place] > 0;
-        if ((isLogged && this.states[place] !== State.Unseen) || stamp === this.stamps[place - 1]) continue;
+      for (let position = 0; position < this.size; position++) {
+        const version = this.versions[position];
+        const isLogged = log !== undefined && lengths[position] > 0;
+        if ((isLogged && this.states[position] !== State.Unseen) || version === this.versions[position - 1]) continue;
         const description = isLogged
-          ? decodeRecord(window.read(log, offsets[place], lengths[place]))
-          : this.readTrailer(place, buffer);
+          ? decodeRecord(window.read(log, offsets[position], lengths[position]))
+          : this.readTrailer(position, buffer);
         if (description === undefined) continue;
-        description.facts.deadline = this.deadlines[place];
-        yield { description, stamp, isLogged };
+        description.metadata.deadline = this.deadlines[position];
+        yield { description, version, isLogged };
       }
     } finally {
       if (log !== undefined) closeSync(log);
@@ -122,7 +122,8 @@ export class Listing {
   /** The names of all that no entry has. */
   *unwanted(): Iterable<string> {
     yield* this.leftovers;
-    for (let place = 0; place < this.size; place++) if (this.states[place] !== State.Kept) yield this.nameAt(place);
+    for (let position = 0; position < this.size; position++)
+      if (this.states[position] !== State.Kept) yield this.nameAt(position);
   }
 
   private *names(): Iterable<string> {
@@ -133,23 +134,23 @@ export class Listing {
     folder.closeSync();
   }
 
-  private nameAt(place: number): string {
-    return fileNameOf(this.stamps[place], this.deadlines[place], this.isManual);
+  private nameAt(position: number): string {
+    return fileNameOf(this.versions[position], this.deadlines[position], this.isManual);
   }
 
-  /** The first place with this stamp, or -1. */
-  private placeOf(stamp: number): number {
+  /** The first place with this version, or -1. */
+  private positionOf(version: number): number {
     let low = 0;
     for (let high = this.size; low < high; ) {
       const middle = (low + high) >>> 1;
-      if (this.stamps[middle] < stamp) low = middle + 1;
+      if (this.versions[middle] < version) low = middle + 1;
       else high = middle;
     }
-    return this.stamps[low] === stamp ? low : -1;
+    return this.versions[low] === version ? low : -1;
   }
 
-  private readTrailer(place: number, buffer: Buffer): EntryDescription | undefined {
-    const descriptor = unlessMissing(() => openSync(`${this.folder}/${this.nameAt(place)}`, 'r'));
+  private readTrailer(position: number, buffer: Buffer): EntryDescription | undefined {
+    const descriptor = unlessMissing(() => openSync(`${this.folder}/${this.nameAt(position)}`, 'r'));
     if (descriptor === undefined) return undefined;
     try {
       const { size } = fstatSync(descriptor);
@@ -157,7 +158,7 @@ export class Listing {
         buffer.subarray(0, readSync(descriptor, buffer, 0, Math.min(size, bytes), Math.max(0, size - bytes)));
       const tail = last(TAIL_BYTES);
       const description = decodeTrailer(trailerBytesIn(tail) > tail.length ? last(trailerBytesIn(tail)) : tail);
-      return description?.facts.fileBytes === size ? description : undefined;
+      return description?.metadata.fileBytes === size ? description : undefined;
     } catch (error) {
       if (errorCode(error) === 'EIO') return undefined;
       throw error;

@@ -1,9 +1,9 @@
 import { crc32 } from 'node:zlib';
-import { Lost } from '../store/storage.js';
+import { LostValueError } from '../store/storage.js';
 import { borrowBuffer, returnBuffer } from '../support/buffer-pool.js';
 import { errorCode, messageOf } from '../support/problem.js';
 import type { Source } from '../support/streams.js';
-import type { Facts } from './format.js';
+import type { FileMetadata } from './format.js';
 import { CHUNK_BYTES, tableBytesOf } from './format.js';
 import { closeFile, diskProblem, isMissing, modifiedAtOf, openFile, readFully } from './system.js';
 
@@ -13,7 +13,7 @@ const VERIFIED_AT_ONCE = 4 * CHUNK_BYTES;
 interface Readable {
   readonly path: string;
   readonly key: string;
-  readonly facts: Facts;
+  readonly metadata: FileMetadata;
 }
 
 export interface OpenFile {
@@ -29,11 +29,11 @@ export interface HeldFile extends Readable {
   release(): void;
 }
 
-const damaged = () => new Lost('it is damaged');
+const damaged = () => new LostValueError('it is damaged');
 
 /** A checksum starts from the key's, so that one entry's file cannot pass for another's. */
 async function readChunks(
-  { key, facts }: Readable,
+  { key, metadata }: Readable,
   { descriptor, table }: OpenFile,
   target: Buffer,
   position: number,
@@ -41,7 +41,7 @@ async function readChunks(
   if (!(await readFully(descriptor, target, position))) throw damaged();
   const seed = crc32(key);
   for (let at = 0; at < target.length; at += CHUNK_BYTES) {
-    const expected = table?.readUInt32LE(((position + at) / CHUNK_BYTES) * 4) ?? facts.checksum;
+    const expected = table?.readUInt32LE(((position + at) / CHUNK_BYTES) * 4) ?? metadata.checksum;
     if (crc32(target.subarray(at, at + CHUNK_BYTES), seed) !== expected) throw damaged();
   }
 }
@@ -51,18 +51,18 @@ async function readChunks(
  * read through first, and its `modifiedAt` is then brought up to date.
  */
 export async function openChecked(file: Readable): Promise<OpenFile> {
-  const { facts } = file;
+  const { metadata } = file;
   const descriptor = await openFile(file.path, 'r');
-  if (facts.length <= CHUNK_BYTES) return { descriptor };
+  if (metadata.length <= CHUNK_BYTES) return { descriptor };
   try {
-    const table = Buffer.allocUnsafe(tableBytesOf(facts.length));
+    const table = Buffer.allocUnsafe(tableBytesOf(metadata.length));
     const [isWhole, mtimeMs] = await Promise.all([
-      readFully(descriptor, table, facts.length),
+      readFully(descriptor, table, metadata.length),
       modifiedAtOf(descriptor),
     ]);
-    if (!isWhole || crc32(table) !== facts.checksum) throw damaged();
-    if (mtimeMs !== facts.modifiedAt) await readThrough(file, { descriptor, table });
-    facts.modifiedAt = mtimeMs;
+    if (!isWhole || crc32(table) !== metadata.checksum) throw damaged();
+    if (mtimeMs !== metadata.modifiedAt) await readThrough(file, { descriptor, table });
+    metadata.modifiedAt = mtimeMs;
     return { descriptor, table };
   } catch (error) {
     await closeFile(descriptor);
@@ -71,7 +71,7 @@ export async function openChecked(file: Readable): Promise<OpenFile> {
 }
 
 async function readThrough(file: Readable, opened: OpenFile): Promise<void> {
-  const { length } = file.facts;
+  const { length } = file.metadata;
   const buffer = borrowBuffer(VERIFIED_AT_ONCE);
   for (let at = 0; at < length; at += VERIFIED_AT_ONCE)
     await readChunks(file, opened, buffer.subarray(0, Math.min(VERIFIED_AT_ONCE, length - at)), at);
@@ -90,7 +90,7 @@ export class FileReader implements Source {
     private readonly end: number,
   ) {
     this.length = end - position;
-    this.spanEnd = Math.min(file.facts.length, Math.ceil(end / CHUNK_BYTES) * CHUNK_BYTES);
+    this.spanEnd = Math.min(file.metadata.length, Math.ceil(end / CHUNK_BYTES) * CHUNK_BYTES);
     this.span = this.spanEnd - this.chunkStart;
   }
 
@@ -101,10 +101,13 @@ export class FileReader implements Source {
       await readChunks(file, await file.opened(), chunks, chunkStart);
     } catch (error) {
       const isLost =
-        error instanceof Lost || isMissing(error) || errorCode(error) === 'EIO' || errorCode(error) === 'EISDIR';
+        error instanceof LostValueError ||
+        isMissing(error) ||
+        errorCode(error) === 'EIO' ||
+        errorCode(error) === 'EISDIR';
       if (!isLost) throw diskProblem(error);
       file.lose(error);
-      throw new Lost(messageOf(error));
+      throw new LostValueError(messageOf(error));
     }
     this.position = Math.min(this.end, chunkStart + chunks.length);
     return chunks.subarray(position - chunkStart, this.position - chunkStart);

@@ -1,7 +1,7 @@
 import { Problem } from '../support/problem.js';
 import type { Eventually } from '../support/streams.js';
-import type { Changes } from './changes.js';
 import { tableBytesOf } from './format.js';
+import type { PendingChanges } from './pending-changes.js';
 
 export const USUAL_BLOCK_BYTES = 4096;
 /** What a file takes of its folder, at worst. A folder never gives that back, so it is counted at its fullest. */
@@ -41,7 +41,7 @@ export interface SpaceHost {
 export class Space {
   /** Entries' files. */
   stored = 0;
-  /** Drafts, and files that only their readers keep. No eviction frees these. */
+  /** Temporary files, and files that only their readers keep. No eviction frees these. */
   inUse = 0;
   /** Files that are being removed. */
   leaving = 0;
@@ -55,9 +55,9 @@ export class Space {
 
   constructor(
     private readonly host: SpaceHost,
-    private readonly changes: Changes,
+    private readonly changes: PendingChanges,
     private readonly blockBytes: number,
-    private readonly patienceMs: number,
+    private readonly maxWaitMs: number,
   ) {}
 
   get taken(): number {
@@ -142,7 +142,7 @@ export class Space {
             `Transfers under way hold the cache's maxBytes (${this.host.maxBytes()}). Try again shortly.`,
           ),
         );
-      }, this.patienceMs);
+      }, this.maxWaitMs);
       this.waiting.add(retry);
     });
   }

@@ -4,24 +4,24 @@ import type { Attributes } from '../store/attributes.js';
 import { encodeAttributes } from '../store/attributes.js';
 import type { Key } from '../store/key.js';
 import { NONE } from '../store/memory.js';
-import type { AnyValue, Draft, Label, Storage, Written } from '../store/storage.js';
+import type { AnyValue, StagedValue, Storage, ValueMetadata, Written } from '../store/storage.js';
 import type { Value } from '../store/store.js';
 import { bytesOf, type Store } from '../store/store.js';
 import { errorCode, messageOf } from '../support/problem.js';
 import type { Eventually, Sink } from '../support/streams.js';
 import { after } from '../support/streams.js';
-import { Changes } from './changes.js';
-import { DraftSink, publish } from './draft.js';
 import type { Folder } from './file.js';
 import { DiskFile } from './file.js';
-import type { EntryDescription, Facts } from './format.js';
-import { DRAFT_PREFIX, decodeFacts, encodeFacts, encodeTrailer, fileNameOf } from './format.js';
+import type { EntryDescription, FileMetadata } from './format.js';
+import { decodeMetadata, encodeMetadata, encodeTrailer, fileNameOf, TEMP_PREFIX } from './format.js';
 import { encodeRecord, IndexLog, recordBytesOf } from './index-log.js';
 import type { Found } from './listing.js';
 import { Listing } from './listing.js';
+import { PendingChanges } from './pending-changes.js';
 import type { SpaceHost } from './space.js';
 import { Space } from './space.js';
 import { diskProblem, isMissing, renameFile } from './system.js';
+import { publish, TempFileSink } from './temp-file.js';
 
 const RECORDS_AT_ONCE = 256;
 const WARNING_INTERVAL_MS = 5000;
@@ -30,7 +30,7 @@ const WARNING_INTERVAL_MS = 5000;
 export interface DiskHost extends SpaceHost {
   readonly store: Store;
   /** What its ETags start with. */
-  life(): string;
+  epoch(): string;
   isManual(): boolean;
   /** An entry's slot, expired or not, or NONE. */
   slotOf(key: string): number;
@@ -41,7 +41,7 @@ export interface DiskOptions {
   path: string;
   blockBytes: number;
   /** How long an upload waits for room that others hold. */
-  patienceMs: number;
+  maxWaitMs: number;
   /** Whether its folder is yet to be read, by `recover`. Until then nothing on disk is changed. */
   isRecovering: boolean;
   warn(message: string): void;
@@ -50,19 +50,19 @@ export interface DiskOptions {
 /** One cache's values, each in a file that also describes its entry. The Store holds their Facts. */
 export class DiskStorage implements Storage, Folder {
   readonly path: string;
-  readonly changes = new Changes((error) => this.warn(diskProblem(error).message));
+  readonly changes = new PendingChanges((error) => this.warn(diskProblem(error).message));
   readonly space: Space;
   payloadBytes = 0;
   /** Entries whose files were found missing or damaged. */
   lost = 0;
   private readonly store: Store;
   private readonly log: IndexLog;
-  /** The entries' files that are held, by stamp. */
+  /** The entries' files that are held, by version. */
   private readonly inUse = new Map<number, DiskFile>();
-  private readonly draftPrefix = `${DRAFT_PREFIX}${randomBytes(4).toString('hex')}-`;
-  private draftsMade = 0;
-  private draftsOpen = 0;
-  private lastStamp = 0;
+  private readonly tempPrefix = `${TEMP_PREFIX}${randomBytes(4).toString('hex')}-`;
+  private tempFilesMade = 0;
+  private tempFilesOpen = 0;
+  private lastVersion = 0;
   private isRecovering: boolean;
   private found?: Listing;
   private warnedAt = -Infinity;
@@ -74,7 +74,7 @@ export class DiskStorage implements Storage, Folder {
     this.path = options.path;
     this.store = host.store;
     this.isRecovering = options.isRecovering;
-    this.space = new Space(host, this.changes, options.blockBytes, options.patienceMs);
+    this.space = new Space(host, this.changes, options.blockBytes, options.maxWaitMs);
     this.log = new IndexLog(this.path, this.space, () => this.records());
   }
 
@@ -97,7 +97,7 @@ export class DiskStorage implements Storage, Folder {
   }
 
   lengthOf(slot: number): number {
-    return this.factsOf(slot).length;
+    return this.metadataOf(slot).length;
   }
 
   costOf(keyLength: number, length: number): number {
@@ -112,7 +112,7 @@ export class DiskStorage implements Storage, Folder {
   }
 
   counterAt(slot: number): string {
-    return this.factsOf(slot).counter;
+    return this.metadataOf(slot).counter;
   }
 
   accepts(value: AnyValue): boolean {
@@ -120,10 +120,10 @@ export class DiskStorage implements Storage, Folder {
   }
 
   /** `label` may still change before the write, by up to `slack` bytes. */
-  open(key: string, label: Label, declared: number | undefined, slack = 0): Eventually<Sink<Draft>> {
-    this.space.noteFolder(this.store.size + this.draftsOpen + 1);
+  open(key: string, label: ValueMetadata, declared: number | undefined, slack = 0): Eventually<Sink<StagedValue>> {
+    this.space.noteFolder(this.store.size + this.tempFilesOpen + 1);
     return after(this.space.promise(declared ?? 0), (endTurn) => {
-      const facts = {
+      const metadata = {
         length: 0,
         fileBytes: 0,
         deadline: Infinity,
@@ -132,35 +132,35 @@ export class DiskStorage implements Storage, Folder {
         priority: label.priority ?? 0,
         counter: '',
       };
-      const file = new DiskFile(this, `${this.path}/${this.draftPrefix}${this.draftsMade++}`, key, facts);
-      this.draftsOpen++;
-      file.drafted = this.describe(facts, key, label);
-      return new DraftSink(file, declared, slack, () => {
-        this.draftsOpen--;
+      const file = new DiskFile(this, `${this.path}/${this.tempPrefix}${this.tempFilesMade++}`, key, metadata);
+      this.tempFilesOpen++;
+      file.drafted = this.describe(metadata, key, label);
+      return new TempFileSink(file, declared, slack, () => {
+        this.tempFilesOpen--;
         endTurn();
       });
     });
   }
 
-  reclaim(saved: Value, stamp: number): DiskFile | undefined {
-    const facts = decodeFacts(bytesOf(saved));
-    if (!this.listing.see(stamp, facts.deadline)) return undefined;
-    // It only carries the facts to `write`.
-    return new DiskFile(this, '', '', facts);
+  reclaim(saved: Value, version: number): DiskFile | undefined {
+    const metadata = decodeMetadata(bytesOf(saved));
+    if (!this.listing.see(version, metadata.deadline)) return undefined;
+    // It only carries the metadata to `write`.
+    return new DiskFile(this, '', '', metadata);
   }
 
   write(existing: number, key: Key, hash: number, file: DiskFile, attributes: Attributes, written: Written): number {
-    const { stamp } = written;
+    const { version } = written;
     // The same value with new attributes. The file keeps its own, and so its old deadline too.
-    const isRelabelled = existing !== NONE && file.stamp === this.store.stampOf(existing);
+    const isRelabelled = existing !== NONE && file.version === this.store.versionOf(existing);
     if (!isRelabelled) {
       const published = this.isRecovering ? undefined : this.publish(file, attributes, written);
       if (existing !== NONE) this.retire(existing, published, file);
-      this.count(file.facts, key.length, 1);
-      this.space.stored += this.space.costOf(file.facts.fileBytes);
-      this.lastStamp = Math.max(this.lastStamp, stamp);
+      this.count(file.metadata, key.length, 1);
+      this.space.stored += this.space.costOf(file.metadata.fileBytes);
+      this.lastVersion = Math.max(this.lastVersion, version);
     }
-    return this.store.write(existing, key, hash, encodeFacts(file.facts), attributes, stamp);
+    return this.store.write(existing, key, hash, encodeMetadata(file.metadata), attributes, version);
   }
 
   remove(slot: number): void {
@@ -170,9 +170,9 @@ export class DiskStorage implements Storage, Folder {
 
   setDeadline(slot: number, deadline: number): void {
     const file = this.fileAt(slot);
-    const path = this.pathOf(file.stamp, deadline);
-    file.facts.deadline = deadline;
-    encodeFacts(file.facts, this.factsBytesOf(slot));
+    const path = this.pathOf(file.version, deadline);
+    file.metadata.deadline = deadline;
+    encodeMetadata(file.metadata, this.metadataBytesOf(slot));
     void this.changeOrLose(file, async () => {
       await renameFile(file.path, path);
       file.path = path;
@@ -184,7 +184,7 @@ export class DiskStorage implements Storage, Folder {
   }
 
   forget(file: DiskFile): void {
-    this.inUse.delete(file.stamp);
+    this.inUse.delete(file.version);
   }
 
   lose(file: DiskFile, cause: unknown): void {
@@ -195,19 +195,19 @@ export class DiskStorage implements Storage, Folder {
   }
 
   update(file: DiskFile): void {
-    if (file.isStored) encodeFacts(file.facts, this.factsBytesOf(this.host.slotOf(file.key)));
+    if (file.isStored) encodeMetadata(file.metadata, this.metadataBytesOf(this.host.slotOf(file.key)));
   }
 
   /** Puts an entry that was found on disk into the index log. */
   relog(found: Found): void {
-    this.log.add(encodeRecord(found.stamp, found.description));
+    this.log.add(encodeRecord(found.version, found.description));
   }
 
   /** Once the cache has taken the entries that it wants, the other files go. */
   finishRecovery(): void {
     const { listing, space, store, changes } = this;
     for (let slot = 0; slot < store.slots.limit; slot++)
-      if (store.slots.isUsed(slot)) listing.keep(store.stampOf(slot));
+      if (store.slots.isUsed(slot)) listing.keep(store.versionOf(slot));
     space.logBytes += listing.logBytes;
     space.noteFolder(store.size, listing.folderBytes);
     this.isRecovering = false;
@@ -236,76 +236,76 @@ export class DiskStorage implements Storage, Folder {
     await rmdir(this.path).catch(() => {});
   }
 
-  private factsBytesOf(slot: number): Buffer {
+  private metadataBytesOf(slot: number): Buffer {
     const view = this.store.viewOf(slot);
     return Buffer.from(view.buffer, view.byteOffset, view.length);
   }
 
-  private factsOf(slot: number): Facts {
-    return decodeFacts(this.store.viewOf(slot));
+  private metadataOf(slot: number): FileMetadata {
+    return decodeMetadata(this.store.viewOf(slot));
   }
 
-  private pathOf(stamp: number, deadline: number): string {
-    return `${this.path}/${fileNameOf(stamp, deadline, this.host.isManual())}`;
+  private pathOf(version: number, deadline: number): string {
+    return `${this.path}/${fileNameOf(version, deadline, this.host.isManual())}`;
   }
 
   /** The caller holds it, or starts a change of it, at once. */
   private fileAt(slot: number): DiskFile {
-    const stamp = this.store.stampOf(slot);
-    let file = this.inUse.get(stamp);
+    const version = this.store.versionOf(slot);
+    let file = this.inUse.get(version);
     if (file === undefined) {
-      const facts = this.factsOf(slot);
-      file = new DiskFile(this, this.pathOf(stamp, facts.deadline), this.store.keyOf(slot), facts);
-      this.adopt(file, stamp);
+      const metadata = this.metadataOf(slot);
+      file = new DiskFile(this, this.pathOf(version, metadata.deadline), this.store.keyOf(slot), metadata);
+      this.adopt(file, version);
     }
     return file;
   }
 
-  private adopt(file: DiskFile, stamp: number): void {
-    file.stamp = stamp;
+  private adopt(file: DiskFile, version: number): void {
+    file.version = version;
     file.isStored = true;
-    file.cost = this.space.costOf(file.facts.fileBytes);
-    this.inUse.set(stamp, file);
+    file.cost = this.space.costOf(file.metadata.fileBytes);
+    this.inUse.set(version, file);
   }
 
-  private describe(facts: Facts, key: string, attributes: Attributes): EntryDescription {
-    return { facts, life: this.host.life(), key: Buffer.from(key), attributes: encodeAttributes(attributes) };
+  private describe(metadata: FileMetadata, key: string, attributes: Attributes): EntryDescription {
+    return { metadata, epoch: this.host.epoch(), key: Buffer.from(key), attributes: encodeAttributes(attributes) };
   }
 
-  private publish(file: DiskFile, attributes: Attributes, { stamp, deadline, priority }: Written): Promise<void> {
+  private publish(file: DiskFile, attributes: Attributes, { version, deadline, priority }: Written): Promise<void> {
     const drafted = file.drafted as EntryDescription;
     const description = { ...drafted, attributes: encodeAttributes(attributes) };
     const isAsDrafted =
       file.replacement === undefined &&
-      file.facts.priority === priority &&
+      file.metadata.priority === priority &&
       description.attributes.equals(drafted.attributes);
-    file.facts.deadline = deadline;
-    file.facts.priority = priority;
+    file.metadata.deadline = deadline;
+    file.metadata.priority = priority;
     const trailer = isAsDrafted ? undefined : encodeTrailer(description);
-    const path = this.pathOf(stamp, deadline);
+    const path = this.pathOf(version, deadline);
     this.space.inUse -= file.cost;
-    this.adopt(file, stamp);
-    this.log.add(encodeRecord(stamp, description));
+    this.adopt(file, version);
+    this.log.add(encodeRecord(version, description));
     this.space.wake();
     return this.changeOrLose(file, () => publish(file, trailer, path));
   }
 
   /** A file that is replaced goes only once the new one has its name, and before anything else is done to that. */
   private retire(slot: number, published?: Promise<void>, successor?: DiskFile): void {
-    const facts = this.factsOf(slot);
-    this.count(facts, this.store.keyLengthOf(slot), -1);
+    const metadata = this.metadataOf(slot);
+    this.count(metadata, this.store.keyLengthOf(slot), -1);
     if (this.isRecovering) {
-      this.space.stored -= this.space.costOf(facts.fileBytes);
+      this.space.stored -= this.space.costOf(metadata.fileBytes);
       return;
     }
     const retired = this.fileAt(slot).retire(published?.catch(() => {}));
-    successor?.inTurn(() => retired).catch(() => {});
+    successor?.enqueue(() => retired).catch(() => {});
     this.log.review();
   }
 
-  private count(facts: Facts, keyLength: number, sign: 1 | -1): void {
-    this.payloadBytes += sign * (keyLength + facts.length);
-    this.space.liveLogBytes += sign * recordBytesOf(facts);
+  private count(metadata: FileMetadata, keyLength: number, sign: 1 | -1): void {
+    this.payloadBytes += sign * (keyLength + metadata.length);
+    this.space.liveLogBytes += sign * recordBytesOf(metadata);
   }
 
   private changeOrLose(file: DiskFile, step: () => Promise<void>): Promise<void> {
@@ -320,14 +320,14 @@ export class DiskStorage implements Storage, Folder {
 
   /** From the top, as entries only ever move down. */
   private *records(): Iterable<Buffer[]> {
-    const { store, lastStamp } = this;
+    const { store, lastVersion } = this;
     let records: Buffer[] = [];
     for (let slot = store.slots.limit - 1; slot >= 0; slot = Math.min(slot, store.slots.limit) - 1) {
-      if (store.slots.isUsed(slot) && store.stampOf(slot) <= lastStamp)
+      if (store.slots.isUsed(slot) && store.versionOf(slot) <= lastVersion)
         records.push(
           encodeRecord(
-            store.stampOf(slot),
-            this.describe(this.factsOf(slot), store.keyOf(slot), store.attributesOf(slot)),
+            store.versionOf(slot),
+            this.describe(this.metadataOf(slot), store.keyOf(slot), store.attributesOf(slot)),
           ),
         );
       if (records.length < RECORDS_AT_ONCE) continue;

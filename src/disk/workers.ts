@@ -59,7 +59,7 @@ class Workers {
 
   /** `spreads` shares the calls out evenly, for a disk that is slow over each. */
   private dispatch(spreads = false): void {
-    if (this.helpers.length === 0 && this.waiting.length > 0) this.hire();
+    if (this.helpers.length === 0 && this.waiting.length > 0) this.startWorker();
     const idle = this.helpers.filter(({ jobs }) => jobs.length === 0);
     for (const [i, helper] of idle.entries())
       if (this.waiting.length > 0) this.give(helper, Math.ceil(this.waiting.length / (spreads ? idle.length - i : 1)));
@@ -70,7 +70,7 @@ class Workers {
     }
     this.helpTimer ??= setTimeout(() => {
       this.helpTimer = undefined;
-      if (this.helpers.length < MAX_WORKERS) this.hire();
+      if (this.helpers.length < MAX_WORKERS) this.startWorker();
       this.dispatch(true);
     }, HELP_AFTER_MS);
   }
@@ -112,11 +112,11 @@ class Workers {
     }
     this.waiting = jobs.slice(results.length).concat(this.waiting);
     const isSlow = results.length < 2 * SLICE_MS;
-    if (isSlow && this.helpers.length < MAX_WORKERS) this.hire();
+    if (isSlow && this.helpers.length < MAX_WORKERS) this.startWorker();
     this.dispatch(isSlow);
   }
 
-  private hire(): void {
+  private startWorker(): void {
     const shared = new SharedArrayBuffer(SHARED_BYTES);
     const options = { eval: true, execArgv: [], trackUnmanagedFds: false, resourceLimits: LIMITS };
     const helper = { shared: Buffer.from(shared), jobs: [] as Job[] } as Helper;

@@ -2,7 +2,7 @@ import type { FastifyError, FastifyInstance, FastifyReply, FastifyRequest } from
 import { UNMATCHED } from '../metrics/request-timings.js';
 import { Problem, quote } from '../support/problem.js';
 import { badlyEncodedKey, isEntryUrl } from './entries/serve.js';
-import { Call } from './routing/call.js';
+import { RequestContext } from './routing/context.js';
 import { methodNotAllowed } from './routing/query.js';
 import { routeNameOf } from './routing/route.js';
 import type { Services } from './routing/services.js';
@@ -14,12 +14,12 @@ export function guardRequests(app: FastifyInstance, services: Services): void {
   const { transport, timings } = services;
   app.decorateRequest('larder');
   app.addHook('onRequest', (request, reply, done) =>
-    transport.inTurn(request.raw, reply.raw, (connection) => {
+    transport.enqueue(request.raw, reply.raw, (connection) => {
       // A route that declares nothing is for admins, so none is ever open by oversight.
       const { url = UNMATCHED, access = request.is404 ? 'read' : 'admin' } = request.routeOptions.config;
-      request.larder = new Call(services, timings.of(routeNameOf(url)), request.raw, connection, reply);
+      request.larder = new RequestContext(services, timings.of(routeNameOf(url)), request.raw, connection, reply);
       try {
-        request.larder.admit(access);
+        request.larder.authenticate(access);
         if (request.is404) throw notRouted(app, request);
       } catch (error) {
         return done(error as Error);
@@ -43,9 +43,9 @@ export function answerNotFound(app: FastifyInstance): void {
 
 /** For a URL that the router itself cannot read. */
 export function answerRouterError(services: Services, request: FastifyRequest, reply: FastifyReply): void {
-  const call = new Call(services, services.timings.of(UNMATCHED), request.raw, undefined, reply);
-  call.attempt(() => {
-    call.admit('read');
+  const context = new RequestContext(services, services.timings.of(UNMATCHED), request.raw, undefined, reply);
+  context.attempt(() => {
+    context.authenticate('read');
     throw isEntryUrl(request.url)
       ? badlyEncodedKey()
       : new Problem('bad_request', 'The path is not percent-encoded UTF-8. Write a % as %25.');

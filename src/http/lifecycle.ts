@@ -2,8 +2,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { FastifyInstance } from 'fastify';
 import type { WallClock } from '../caches/clock.js';
 import { Leases } from '../caches/leases.js';
+import { startMaintenance } from '../caches/maintenance.js';
 import { Registry } from '../caches/registry.js';
-import { startUpkeep } from '../caches/upkeep.js';
 import { PeerDefinitions } from '../cluster/definitions.js';
 import { Disks } from '../disk/disks.js';
 import { RequestTimings } from '../metrics/request-timings.js';
@@ -76,7 +76,7 @@ export async function addLifecycle(app: FastifyInstance, services: Services, lis
     await dataDir?.unlock();
     throw error;
   }
-  const stopUpkeep = startUpkeep(registry);
+  const stopMaintenance = startMaintenance(registry);
 
   app.server.once('listening', () => {
     cluster?.pauses.reset();
@@ -105,7 +105,7 @@ export async function addLifecycle(app: FastifyInstance, services: Services, lis
     if (listening) await listener?.drain();
   });
   app.addHook('onClose', async () => {
-    await Promise.all([stopUpkeep(), services.readThrough.close(), cluster?.close()]);
+    await Promise.all([stopMaintenance(), services.readThrough.close(), cluster?.close()]);
     await registry.rest();
     await dataDir?.close();
   });

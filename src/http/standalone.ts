@@ -11,11 +11,11 @@ import { isEntryUrl, serveEntry } from './entries/serve.js';
 import { answerNotFound, answerRouterError, guardRequests } from './guard.js';
 import type { AppOptions } from './lifecycle.js';
 import { addLifecycle, createServices } from './lifecycle.js';
-import { Call } from './routing/call.js';
+import { RequestContext } from './routing/context.js';
 import { ENTRY_PATTERN, routeNameOf } from './routing/route.js';
 import type { AppSettings, Services } from './routing/services.js';
 import { shareBodies } from './transport/bodies.js';
-import type { LaneRoutes } from './transport/listener.js';
+import type { FastPathRoutes } from './transport/listener.js';
 import { Listener } from './transport/listener.js';
 import { answerClientError, MAX_HEADER_BYTES } from './transport/refusals.js';
 import { Transport } from './transport/transport.js';
@@ -42,7 +42,7 @@ export async function createApp(config: AppSettings, options: AppOptions = {}): 
     pluginTimeout: 0,
     routerOptions: { maxParamLength: MAX_HEADER_BYTES },
     serverFactory(router) {
-      listener = new Listener(transport, router, laneRoutes(services, batch));
+      listener = new Listener(transport, router, fastPathRoutes(services, batch));
       return listener.server;
     },
     clientErrorHandler: answerClientError,
@@ -58,7 +58,7 @@ export async function createApp(config: AppSettings, options: AppOptions = {}): 
 }
 
 /** Entries and batches, with the checks and the handlers that Fastify would take them to. */
-function laneRoutes(services: Services, batch: BatchRoute): LaneRoutes {
+function fastPathRoutes(services: Services, batch: BatchRoute): FastPathRoutes {
   const entryTimings = services.timings.of(routeNameOf(ENTRY_PATTERN));
   const batchTimings = services.timings.of(BATCH_URL);
   const batchStart = `${BATCH_URL}?`;
@@ -67,13 +67,13 @@ function laneRoutes(services: Services, batch: BatchRoute): LaneRoutes {
     wants: (request) => isEntryUrl(request.url as string) || isBatch(request),
     serve(request, connection) {
       const inBatch = isBatch(request);
-      const call = new Call(services, inBatch ? batchTimings : entryTimings, request, connection);
+      const context = new RequestContext(services, inBatch ? batchTimings : entryTimings, request, connection);
       try {
-        call.admit('read');
-        if (inBatch) batch.serve(call);
-        else serveEntry(call, request.url as string);
+        context.authenticate('read');
+        if (inBatch) batch.serve(context);
+        else serveEntry(context, request.url as string);
       } catch (error) {
-        call.fail(error);
+        context.fail(error);
       }
     },
   };

@@ -1,5 +1,5 @@
 import type { StaleUse } from '../caches/staleness.js';
-import type { OriginNotes } from '../store/attributes.js';
+import type { OriginMetadata } from '../store/attributes.js';
 
 // The rules of RFC 9111 and RFC 5861 for a shared cache: headers and time in, a decision out. Times are in seconds.
 
@@ -30,7 +30,7 @@ export interface Freshness {
   /** How old the answer already was when it came. */
   age: number;
   /** Left out if there is nothing to note. */
-  notes?: OriginNotes;
+  metadata?: OriginMetadata;
 }
 
 /** Of a directive that comes twice the first counts (4.2.1). One with no argument has the empty text. */
@@ -73,7 +73,11 @@ export function privacyOf(headers: HeaderLines): 'private' | 'no-store' | 'vary'
  * For a 200, or for a 304 with the notes of the entry that it confirms, which stand where it is silent (3.2).
  * As 4.2.3 allows, age comes from Age and the time in transit: an origin's slow clock does not shorten a max-age.
  */
-export function freshnessOf(headers: HeaderLines, { sentAt, receivedAt }: Timing, stored: OriginNotes = {}): Freshness {
+export function freshnessOf(
+  headers: HeaderLines,
+  { sentAt, receivedAt }: Timing,
+  stored: OriginMetadata = {},
+): Freshness {
   const directives = directivesIn(headers);
   let age = (deltaSeconds(headers.age?.[0].split(',')[0].trim()) ?? 0) + Math.max(0, receivedAt - sentAt);
   const limit = directives.get('s-maxage') ?? directives.get('max-age');
@@ -94,14 +98,14 @@ export function freshnessOf(headers: HeaderLines, { sentAt, receivedAt }: Timing
   const etag = validator('etag') ?? stored.etag;
   const lastModified = validator('last-modified') ?? stored.lastModified;
   const staleUse = (name: string, use: StaleUse) => (saysNothing ? stored[use] : staleAllowance(directives, name));
-  const notes = {
+  const metadata = {
     etag,
     lastModified,
     lifetime: (etag ?? lastModified) === undefined ? undefined : renewal,
     staleWhileRevalidate: staleUse('stale-while-revalidate', 'staleWhileRevalidate'),
     staleIfError: staleUse('stale-if-error', 'staleIfError'),
   };
-  return { lifetime, age, notes: Object.values(notes).some((note) => note !== undefined) ? notes : undefined };
+  return { lifetime, age, metadata: Object.values(metadata).some((note) => note !== undefined) ? metadata : undefined };
 }
 
 /** Undefined leaves it to the cache's own setting (4.2.4). s-maxage forbids that, but not what the origin itself allows. */
@@ -111,7 +115,7 @@ function staleAllowance(directives: Map<string, string>, name: string): number |
 }
 
 /** The headers that ask whether a stored value still holds (4.3.1). */
-export function conditionsFor({ etag, lastModified }: OriginNotes = {}): Record<string, string> | undefined {
+export function conditionsFor({ etag, lastModified }: OriginMetadata = {}): Record<string, string> | undefined {
   if ((etag ?? lastModified) === undefined) return undefined;
   return { ...(etag && { 'if-none-match': etag }), ...(lastModified && { 'if-modified-since': lastModified }) };
 }

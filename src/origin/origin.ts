@@ -70,7 +70,7 @@ export class Origin {
     const timer = setTimeout(() => deadline.abort(), settings.originTimeout * 1000);
     let result: LoadResult = 'error';
     try {
-      const answer = await this.upstream.inTurn(deadline.signal, () =>
+      const answer = await this.upstream.enqueue(deadline.signal, () =>
         this.ask(key, path, conditions, deadline.signal),
       );
       result = answer.status === 200 ? 'ok' : answer.status === 304 ? 'not_modified' : 'not_found';

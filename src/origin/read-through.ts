@@ -1,7 +1,7 @@
 import type { Cache } from '../caches/cache.js';
-import { Claim } from '../caches/claims.js';
 import type { Entry } from '../caches/entry.js';
 import { entryAt } from '../caches/entry.js';
+import { PendingLoad } from '../caches/pending-loads.js';
 import type { StaleUse } from '../caches/staleness.js';
 import { staleSecondsOf } from '../caches/staleness.js';
 import { NONE } from '../store/memory.js';
@@ -12,8 +12,8 @@ import type { Eventually } from '../support/streams.js';
 import { conditionsFor } from './freshness.js';
 import type { Collect, OriginAnswer } from './origin.js';
 import { LoadFailure, Origin } from './origin.js';
-import type { Outcome } from './settle.js';
-import { dropStale, settle } from './settle.js';
+import type { Outcome } from './store-answer.js';
+import { dropStale, settle } from './store-answer.js';
 
 const MAX_LOADS = 10_000;
 
@@ -25,7 +25,7 @@ export interface Loaded {
   headers: string[];
 }
 
-class Load extends Claim {
+class Load extends PendingLoad {
   outcome!: Promise<Outcome>;
   /** Its value lasts until all who waited have had it. */
   users = 0;
@@ -55,20 +55,22 @@ export class ReadThrough {
     const slot = repeated ? cache.peek(key, stale) : cache.read(key, stale);
     if (slot === NONE || repeated || cache.isLive(slot)) return slot;
     cache.counters.origin.staleAnswers[staleUseOf(cache, slot)]++;
-    if (cache.claims.get(key) === undefined && !this.originOf(cache).isPaused(key))
+    if (cache.pendingLoads.get(key) === undefined && !this.originOf(cache).isPaused(key))
       this.load(cache, key, () => {}).catch(() => {});
     return slot;
   }
 
   /** Call it in the same turn as the miss, so that any later change to the key wins over the load. */
   async load<Result>(cache: Cache, key: string, use: (loaded: Loaded) => Eventually<Result>): Promise<Result> {
-    const absence = cache.absences?.peek(key) ?? NONE;
-    if (absence !== NONE)
-      return use({ headers: ['Cache-Status', `Larder; hit; ttl=${cache.absences?.ttlOf(absence)}; detail=not-found`] });
+    const notFound = cache.negativeCache?.peek(key) ?? NONE;
+    if (notFound !== NONE)
+      return use({
+        headers: ['Cache-Status', `Larder; hit; ttl=${cache.negativeCache?.ttlOf(notFound)}; detail=not-found`],
+      });
     const forward = `Larder; fwd=${cache.peek(key, Infinity) === NONE ? 'uri-miss' : 'stale'}`;
     let alone = false;
     for (let tries = 0; ; tries++) {
-      const joined: Load | undefined = alone ? undefined : (cache.claims.get(key) as Load | undefined);
+      const joined: Load | undefined = alone ? undefined : (cache.pendingLoads.get(key) as Load | undefined);
       const load: Load = joined ?? this.start(cache, key, alone);
       load.users++;
       try {
@@ -107,8 +109,8 @@ export class ReadThrough {
     if (this.loads >= MAX_LOADS)
       throw new Problem('busy', `${MAX_LOADS} origin loads are waiting, which is the limit.`);
     const load = new Load();
-    if (alone) load.overtake();
-    else cache.claims.open(key, load);
+    if (alone) load.supersede();
+    else cache.pendingLoads.open(key, load);
     this.loads++;
     load.outcome = this.run(cache, key, load, (conditions) => origin.fetch(key, path, conditions));
     return load;
@@ -141,7 +143,7 @@ export class ReadThrough {
       return keeping(settle(cache, key, load, answer));
     } catch (error) {
       if (!(error instanceof LoadFailure) || cache.dropped) throw error;
-      if (error.result === 'refused' && !load.overtaken) dropStale(cache, key);
+      if (error.result === 'refused' && !load.superseded) dropStale(cache, key);
       const slot = cache.peek(key, (at) => (error.more.allowsStale ? allowance(cache, at, 'staleIfError') : 0));
       if (slot === NONE) throw error;
       const entry = entryAt(cache, slot);
@@ -153,7 +155,7 @@ export class ReadThrough {
         notes: `${statusNote(error)}${ttl}; detail=${isStale ? 'stale-if-error' : error.problem.code}`,
       });
     } finally {
-      cache.claims.close(key, load);
+      cache.pendingLoads.close(key, load);
       this.loads--;
     }
   }

@@ -24,9 +24,9 @@ export class Upstream {
     this.agent = new this.client.Agent({ keepAlive: true, timeout: IDLE_MS, maxFreeSockets: 1024 });
   }
 
-  async inTurn<Result>(signal: AbortSignal, load: () => Promise<Result>): Promise<Result> {
+  async enqueue<Result>(signal: AbortSignal, load: () => Promise<Result>): Promise<Result> {
     if (this.underWay < this.concurrency()) this.underWay++;
-    else await this.waitInLine(signal);
+    else await this.waitInQueue(signal);
     try {
       return await load();
     } finally {
@@ -68,7 +68,7 @@ export class Upstream {
     this.agent.destroy();
   }
 
-  private waitInLine(signal: AbortSignal): Promise<void> {
+  private waitInQueue(signal: AbortSignal): Promise<void> {
     return new Promise((resolve, reject) => {
       const start = () => {
         this.line.delete(start);

@@ -1,5 +1,5 @@
+import { Buckets } from '../store/buckets.js';
 import { NONE } from '../store/memory.js';
-import { Piles } from '../store/piles.js';
 import { type Levels, type Occupancy, Policy, type PolicyHost, type PolicySettings } from './policy.js';
 
 /**
@@ -7,7 +7,7 @@ import { type Levels, type Occupancy, Policy, type PolicyHost, type PolicySettin
  * and pushes random entries down on the way.
  */
 export class CommonCache extends Policy {
-  private readonly pyramid: Piles;
+  private readonly pyramid: Buckets;
   private readonly capacities: number[];
   private shrink: boolean;
 
@@ -16,7 +16,7 @@ export class CommonCache extends Policy {
     settings: PolicySettings,
   ) {
     super();
-    this.pyramid = new Piles(host.meter);
+    this.pyramid = new Buckets(host.meter);
     this.capacities = Array.from({ length: 64 }, (_, level) => Math.min(settings.base ** level, Number.MAX_VALUE));
     this.shrink = settings.shrink;
   }
@@ -59,7 +59,7 @@ export class CommonCache extends Policy {
   }
 
   override stateOf(slot: number): number {
-    return this.pyramid.pileOf(slot);
+    return this.pyramid.bucketOf(slot);
   }
 
   forEach(visit: (slot: number) => void): void {
@@ -70,7 +70,7 @@ export class CommonCache extends Policy {
   override levels(): Levels {
     return {
       count: this.pyramid.count,
-      levelOf: (slot) => this.pyramid.pileOf(slot),
+      levelOf: (slot) => this.pyramid.bucketOf(slot),
       slotsOn: (level) => this.pyramid.idsIn(level),
     };
   }

@@ -1,6 +1,6 @@
+import { Buckets } from '../store/buckets.js';
 import { HashIndex } from '../store/hash-index.js';
 import { NONE } from '../store/memory.js';
-import { Piles } from '../store/piles.js';
 import { mix } from '../support/random.js';
 import { CuckooFilter, EMPTY } from './cuckoo-filter.js';
 import {
@@ -18,12 +18,12 @@ const CELLS_FADED = 8;
 
 /**
  * A filter of recent accesses decides who may stay (farhadi/cuckoo_cache): a key enters at its second access,
- * and leaves with the last copy of its fingerprint. Entries lie in one pile for each number of copies, and the
+ * and leaves with the last copy of its fingerprint. Entries lie in one bucket for each number of copies, and the
  * victim is drawn at random from the lowest.
  */
 export class Cuckoo extends Policy {
   private readonly filter: CuckooFilter;
-  private readonly byCopies: Piles;
+  private readonly byCopies: Buckets;
   private readonly maxCopies: number;
   /** Finds entries by a short fingerprint. A full one is the key's hash, which the host's index finds. */
   private readonly shortPrints?: HashIndex;
@@ -37,7 +37,7 @@ export class Cuckoo extends Policy {
     super();
     this.filter = new CuckooFilter(settings, host.meter, host.random);
     this.maxCopies = 2 * settings.bucketSize;
-    this.byCopies = new Piles(host.meter);
+    this.byCopies = new Buckets(host.meter);
     this.shortPrints = settings.fingerprintBits < 32 ? new HashIndex(host.meter) : undefined;
     this.maxKicks = settings.maxKicks;
   }
@@ -98,7 +98,7 @@ export class Cuckoo extends Policy {
   }
 
   override stateOf(slot: number): number {
-    return this.byCopies.pileOf(slot);
+    return this.byCopies.bucketOf(slot);
   }
 
   forEach(visit: (slot: number) => void): void {
@@ -150,7 +150,7 @@ export class Cuckoo extends Policy {
     const index = this.shortPrints ?? this.host.keys;
     let carried = false;
     for (let slot = index.first(this.lookupKey(fingerprint, bucket)); slot !== NONE; slot = index.next(slot)) {
-      const copies = this.byCopies.pileOf(slot);
+      const copies = this.byCopies.bucketOf(slot);
       if (copies === 1) return false;
       carried ||= copies !== NONE;
     }
@@ -179,14 +179,14 @@ export class Cuckoo extends Policy {
     return mix(mix(Math.min(bucket, this.filter.otherBucket(fingerprint, bucket))) + fingerprint);
   }
 
-  /** Moves the entries that carry a fingerprint to the pile for its copies, or discards them if none is left. */
+  /** Moves the entries that carry a fingerprint to the bucket for its copies, or discards them if none is left. */
   private recount(fingerprint: number, bucket: number): void {
     const index = this.shortPrints ?? this.host.keys;
     let next = index.first(this.lookupKey(fingerprint, bucket));
     while (next !== NONE) {
       const slot = next;
       next = index.next(slot);
-      const held = this.byCopies.pileOf(slot);
+      const held = this.byCopies.bucketOf(slot);
       if (held === NONE) continue;
       const copies = this.countCopies(this.host.keys.hashOf(slot));
       if (copies === 0) {

@@ -9,7 +9,7 @@ import type { Log } from '../support/log.js';
 import { messageOf, Problem } from '../support/problem.js';
 import { atOnce } from '../support/slices.js';
 import { UserError } from '../support/text.js';
-import { draftOf, syncFolderOf, withFile, writeAtomically } from './files.js';
+import { syncFolderOf, tempPathOf, withFile, writeAtomically } from './files.js';
 import { Unreadable } from './frames.js';
 import { loadSnapshot } from './load.js';
 import { lockFolder } from './lock.js';
@@ -79,7 +79,7 @@ export class DataDir {
 
   private restoreSnapshot(): void {
     const { registry, snapshotPath: path } = this;
-    rmSync(draftOf(path), { force: true });
+    rmSync(tempPathOf(path), { force: true });
     if (!existsSync(path)) return;
     const started = performance.now();
     const before = [...registry.members].map(([name, { given, source }]) => ({ name, given, source }));
@@ -93,7 +93,7 @@ export class DataDir {
       this.setAside(path, error instanceof Unreadable ? error.message : `it is corrupt: ${messageOf(error)}`);
       return;
     }
-    atOnce(registry.relieve());
+    atOnce(registry.evictToFit());
     const entries = registry.caches.reduce((total, cache) => total + cache.store.size, 0);
     this.log.info({ entries, ms: Math.round(performance.now() - started) }, 'snapshot restored');
   }

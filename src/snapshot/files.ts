@@ -15,20 +15,20 @@ export function syncFolderOf(path: string): void {
   withFile(dirname(path), 'r', fsyncSync);
 }
 
-export const draftOf = (path: string): string => `${path}.tmp`;
+export const tempPathOf = (path: string): string => `${path}.tmp`;
 
 /** After a crash the file is the old one or the whole new one. */
 export function writeAtomically<Result>(path: string, write: (file: number) => Result): Result {
   try {
-    const result = withFile(draftOf(path), 'w', (file) => {
+    const result = withFile(tempPathOf(path), 'w', (file) => {
       const written = write(file);
       fsyncSync(file);
       return written;
     });
-    renameSync(draftOf(path), path);
+    renameSync(tempPathOf(path), path);
     syncFolderOf(path);
     return result;
   } finally {
-    rmSync(draftOf(path), { force: true });
+    rmSync(tempPathOf(path), { force: true });
   }
 }

@@ -9,7 +9,7 @@ export interface CacheHeader {
   /** The name of the policy at work, then the settings that shape it. */
   shape: string;
   clock: 'wall' | 'manual';
-  /** From version 2. On disk, an entry's value here is the facts of its file. */
+  /** From version 2. On disk, an entry's value here is the metadata of its file. */
   storage?: 'memory' | 'disk';
   manualNow: number;
   /** Unix milliseconds. From version 2. */
@@ -26,7 +26,7 @@ export const ENTRY = {
   attributesLength: 2,
   valueLength: 4,
   state: 8,
-  stamp: 12,
+  version: 12,
   deadline: 20,
   end: 28,
 } as const;

@@ -70,7 +70,7 @@ function cacheFor(
 
 function resume(cache: Cache, header: CacheHeader): void {
   cache.secret.set(header.secret);
-  cache.stamps.resume(header.life, header.lastStamp);
+  cache.versions.resume(header.life, header.lastStamp);
   cache.setTime(header.manualNow);
 }
 
@@ -108,7 +108,7 @@ class Section {
       const attributesLength = view.getUint16(at + ENTRY.attributesLength, true);
       const valueLength = view.getUint32(at + ENTRY.valueLength, true);
       const state = view.getUint32(at + ENTRY.state, true);
-      const stamp = view.getFloat64(at + ENTRY.stamp, true);
+      const version = view.getFloat64(at + ENTRY.version, true);
       const deadline = view.getFloat64(at + ENTRY.deadline, true);
       at += ENTRY.end;
       if (attributesLength !== SAME_ATTRIBUTES) {
@@ -125,7 +125,7 @@ class Section {
         keyLength <= MAX_KEY_BYTES &&
         valueLength <= MAX_VALUE_BYTES &&
         (framed ? end <= length : end === length);
-      demand(fits && stamp >= 0 && stamp <= this.header.lastStamp && deadline >= 0, 'an entry is malformed');
+      demand(fits && version >= 0 && version <= this.header.lastStamp && deadline >= 0, 'an entry is malformed');
       demand(this.key.setBytes(payload, at, keyLength).isUtf8, 'a key is not UTF-8');
       const value: Value = framed
         ? new Uint8Array(buffer, byteOffset + at + keyLength, valueLength)
@@ -134,7 +134,7 @@ class Section {
         key: this.key,
         value,
         attributes: this.attributes,
-        stamp,
+        version,
         deadline: deadline - this.setBackMs,
         state: this.keepsState ? state : undefined,
       });

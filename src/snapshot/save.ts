@@ -34,8 +34,8 @@ function headerOf({ cache, source, given }: Member): CacheHeader {
     manualNow: cache.clock.manualNow,
     savedAt: cache.clock.calendar(),
     secret: [cache.secret[0], cache.secret[1]],
-    life: cache.stamps.life,
-    lastStamp: cache.stamps.last,
+    life: cache.versions.epoch,
+    lastStamp: cache.versions.last,
     entries: cache.store.size,
   };
 }
@@ -64,7 +64,7 @@ function writeEntries(
     view.setUint16(end + ENTRY.attributesLength, encoded?.length ?? SAME_ATTRIBUTES, true);
     view.setUint32(end + ENTRY.valueLength, valueLength, true);
     view.setUint32(end + ENTRY.state, policy.stateOf(slot), true);
-    view.setFloat64(end + ENTRY.stamp, store.stampOf(slot), true);
+    view.setFloat64(end + ENTRY.version, store.versionOf(slot), true);
     view.setFloat64(end + ENTRY.deadline, Math.max(0, clock.storedDeadline(expiry.rankOf(slot))), true);
     end += ENTRY.end;
     if (encoded !== undefined) end += encoded.copy(buffer, end);

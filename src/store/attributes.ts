@@ -3,11 +3,11 @@ export interface Attributes {
   readonly contentType?: string;
   readonly contentEncoding?: string;
   readonly tags?: readonly string[];
-  readonly origin?: OriginNotes;
+  readonly origin?: OriginMetadata;
 }
 
 /** What an origin said of a value that matters once it has expired. Times are in seconds. */
-export interface OriginNotes {
+export interface OriginMetadata {
   readonly etag?: string;
   readonly lastModified?: string;
   /** How long a 304 that says nothing renews it for. */
@@ -22,29 +22,29 @@ const NO_TAGS: readonly string[] = [];
 const NO_BYTES = Buffer.alloc(0);
 
 /** No tag holds a control character. */
-const NOTES_MARK = '\x01';
+const ORIGIN_MARK = '\x01';
 
 /** Lines of UTF-8: the type, the encoding, the tags, then a mark and five lines of an origin's. None holds a line break. */
 export function encodeAttributes({ contentType = '', contentEncoding = '', tags = [], origin }: Attributes): Buffer {
   if (contentType === '' && contentEncoding === '' && tags.length === 0 && origin === undefined) return NO_BYTES;
-  const notes = origin
-    ? [NOTES_MARK, origin.etag, origin.lastModified, origin.lifetime, origin.staleWhileRevalidate, origin.staleIfError]
+  const metadata = origin
+    ? [ORIGIN_MARK, origin.etag, origin.lastModified, origin.lifetime, origin.staleWhileRevalidate, origin.staleIfError]
     : [];
-  return Buffer.from([contentType, contentEncoding, ...tags, ...notes].join('\n'));
+  return Buffer.from([contentType, contentEncoding, ...tags, ...metadata].join('\n'));
 }
 
 export function decodeAttributes(text: string): Attributes {
   const [contentType, contentEncoding, ...tags] = text.split('\n');
-  const notes = tags.at(-6) === NOTES_MARK ? tags.splice(-6) : undefined;
+  const metadata = tags.at(-6) === ORIGIN_MARK ? tags.splice(-6) : undefined;
   return {
     contentType: contentType || undefined,
     contentEncoding: contentEncoding || undefined,
     tags: tags.length > 0 ? tags : undefined,
-    origin: notes && decodeNotes(notes),
+    origin: metadata && decodeOriginMetadata(metadata),
   };
 }
 
-function decodeNotes([, etag, lastModified, ...times]: string[]): OriginNotes {
+function decodeOriginMetadata([, etag, lastModified, ...times]: string[]): OriginMetadata {
   const [lifetime, staleWhileRevalidate, staleIfError] = times.map((time) => (time === '' ? undefined : Number(time)));
   return {
     etag: etag || undefined,

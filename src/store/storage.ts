@@ -9,7 +9,7 @@ import { roughCostOf, type Store } from './store.js';
 export const MAX_COUNTER_BYTES = 64;
 
 /** A value that is not in memory. Retained, it stays whole whatever happens to its entry. */
-export abstract class OutsideValue {
+export abstract class ExternalValue {
   abstract readonly length: number;
   abstract retain(): this;
   abstract release(): void;
@@ -29,9 +29,9 @@ export abstract class OutsideValue {
 }
 
 /** A value was not where it should be, or not as it was written. Its entry has been removed. */
-export class Lost extends Error {}
+export class LostValueError extends Error {}
 
-export type AnyValue = Value | OutsideValue;
+export type AnyValue = Value | ExternalValue;
 
 /** Keeps a shared value past changes to its cache. Returns the function that lets go. */
 export function retain(value: AnyValue | undefined): () => void {
@@ -41,17 +41,17 @@ export function retain(value: AnyValue | undefined): () => void {
 }
 
 /** What is kept of a value besides its bytes. */
-export type Label = Attributes & { readonly priority?: number };
+export type ValueMetadata = Attributes & { readonly priority?: number };
 
 /** A value that is ready for a storage outside memory, which cannot take bytes at once. */
-export interface Draft extends OutsideValue {
+export interface StagedValue extends ExternalValue {
   /** Takes a counter in place of the bytes that it was staged with. */
   holding(counter: Buffer): this;
 }
 
-/** The facts of a write that a storage may have to keep. */
+/** The metadata of a write that a storage may have to keep. */
 export interface Written {
-  stamp: number;
+  version: number;
   /** As another process would read it. */
   deadline: number;
   priority: number;
@@ -73,12 +73,12 @@ export interface Storage {
   /** About what an entry with this key and value costs. */
   costOf(keyLength: number, length: number): number;
   /** A copy, or a shared value: retain that to keep it past the next change to the cache. */
-  valueAt(slot: number): Buffer | LargeValue | OutsideValue;
+  valueAt(slot: number): Buffer | LargeValue | ExternalValue;
   /** The value as text, or '' if it is surely no counter. */
   counterAt(slot: number): string;
   accepts(value: AnyValue): boolean;
   /** The value for what the Store held in an earlier process, if it is still there. */
-  reclaim(saved: Value, stamp: number): AnyValue | undefined;
+  reclaim(saved: Value, version: number): AnyValue | undefined;
   /** As `Store.write`. */
   write(existing: number, key: Key, hash: number, value: AnyValue, attributes: Attributes, written: Written): number;
   remove(slot: number): void;
@@ -120,15 +120,15 @@ export class MemoryStorage implements Storage {
   }
 
   accepts(value: AnyValue): boolean {
-    return !(value instanceof OutsideValue);
+    return !(value instanceof ExternalValue);
   }
 
   reclaim(saved: Value): Value {
     return saved;
   }
 
-  write(existing: number, key: Key, hash: number, value: Value, attributes: Attributes, { stamp }: Written): number {
-    return this.store.write(existing, key, hash, value, attributes, stamp);
+  write(existing: number, key: Key, hash: number, value: Value, attributes: Attributes, { version }: Written): number {
+    return this.store.write(existing, key, hash, value, attributes, version);
   }
 
   remove(slot: number): void {

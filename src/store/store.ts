@@ -15,10 +15,10 @@ const SLOT_BYTES = 28;
 // A record is four words, then the key, the value unless it is large, and any attributes that are not shared.
 const OWNER = 0;
 const VALUE_LENGTH = 1;
-const STAMP_LOW = 2;
-const STAMP_HIGH = 3;
+const VERSION_LOW = 2;
+const VERSION_HIGH = 3;
 const HEADER_BYTES = 16;
-const STAMP_SPLIT = 2 ** 28;
+const VERSION_SPLIT = 2 ** 28;
 // Inline attributes start with their count of tags (2 bytes) and their length (2), then each tag's link (4).
 const ATTRIBUTES_HEADER_BYTES = 4;
 
@@ -53,9 +53,9 @@ export class Store {
     follower: SlotFollower,
   ) {
     this.index = new HashIndex(meter);
-    this.tagged = new TagIndex(meter, (slot, place, link) => {
+    this.tagged = new TagIndex(meter, (slot, position, link) => {
       this.locate(slot);
-      this.segment.bytes.writeInt32LE(link, this.linkOffset(place));
+      this.segment.bytes.writeInt32LE(link, this.linkOffset(position));
     });
     this.slots = new Slots(meter, {
       resize: (slots) => {
@@ -82,7 +82,7 @@ export class Store {
   }
 
   /** Adds a key that is not stored, or rewrites it in `existing`. The bytes are copied, unless already large. */
-  write(existing: number, key: Key, hash: number, value: Value, attributes: Attributes, stamp: number): number {
+  write(existing: number, key: Key, hash: number, value: Value, attributes: Attributes, version: number): number {
     let slot = existing;
     if (slot === NONE) {
       slot = this.slots.take();
@@ -103,11 +103,11 @@ export class Store {
     this.locate(slot);
     const { words } = this.segment;
     const start = this.offset >>> 2;
-    const stampHigh = Math.floor(stamp / STAMP_SPLIT);
+    const versionHigh = Math.floor(version / VERSION_SPLIT);
     words[start + OWNER] = slot;
     words[start + VALUE_LENGTH] = bytes.length;
-    words[start + STAMP_LOW] = stamp - stampHigh * STAMP_SPLIT;
-    words[start + STAMP_HIGH] = stampHigh;
+    words[start + VERSION_LOW] = version - versionHigh * VERSION_SPLIT;
+    words[start + VERSION_HIGH] = versionHigh;
     for (let i = 0; i * 4 < key.length; i++) words[start + HEADER_BYTES / 4 + i] = key.words[i];
     if (bytes.length > MAX_INLINE_VALUE) this.keepLarge(slot, value);
     else this.segment.bytes.set(bytes, this.valueStart);
@@ -143,10 +143,10 @@ export class Store {
     return this.valueLength;
   }
 
-  stampOf(slot: number): number {
+  versionOf(slot: number): number {
     this.locate(slot);
     const { words } = this.segment;
-    return words[(this.offset >>> 2) + STAMP_HIGH] * STAMP_SPLIT + words[(this.offset >>> 2) + STAMP_LOW];
+    return words[(this.offset >>> 2) + VERSION_HIGH] * VERSION_SPLIT + words[(this.offset >>> 2) + VERSION_LOW];
   }
 
   /** As `attributesOf`, but quicker, and only the type and the encoding are sure to be there. */
@@ -229,12 +229,12 @@ export class Store {
     return this.segment.bytes.readUInt16LE(this.attributesStart);
   }
 
-  private linkOffset(place: number): number {
-    return this.attributesStart + ATTRIBUTES_HEADER_BYTES + place * 4;
+  private linkOffset(position: number): number {
+    return this.attributesStart + ATTRIBUTES_HEADER_BYTES + position * 4;
   }
 
-  private linkAt(place: number): number {
-    return this.segment.bytes.readInt32LE(this.linkOffset(place));
+  private linkAt(position: number): number {
+    return this.segment.bytes.readInt32LE(this.linkOffset(position));
   }
 
   private keyBegins(key: Key): boolean {
@@ -265,8 +265,8 @@ export class Store {
     const start = this.attributesStart;
     bytes.writeUInt16LE(tags.length, start);
     bytes.writeUInt16LE(encoded.length, start + 2);
-    for (const [place, tag] of tags.entries())
-      bytes.writeInt32LE(this.tagged.add(slot, place, tag), this.linkOffset(place));
+    for (const [position, tag] of tags.entries())
+      bytes.writeInt32LE(this.tagged.add(slot, position, tag), this.linkOffset(position));
     bytes.set(encoded, this.linkOffset(tags.length));
   }
 
@@ -281,10 +281,10 @@ export class Store {
       this.largeValues.delete(slot);
       this.meter.add(-LargeValue.costOf(valueLength));
     }
-    for (let place = 0; place < tagCount; place++) {
+    for (let position = 0; position < tagCount; position++) {
       // A removal can renumber any link, this entry's too.
       this.locate(slot);
-      this.tagged.remove(this.linkAt(place));
+      this.tagged.remove(this.linkAt(position));
     }
     this.classes[sizeClass].free(this.slots.rows.data[slot * 2 + 1]);
   }
@@ -293,7 +293,7 @@ export class Store {
     this.index.move(from, to);
     this.locate(to);
     this.segment.words[(this.offset >>> 2) + OWNER] = to;
-    for (let place = this.tagCount - 1; place >= 0; place--) this.tagged.setSlot(this.linkAt(place), to);
+    for (let position = this.tagCount - 1; position >= 0; position--) this.tagged.setSlot(this.linkAt(position), to);
     if (this.valueLength > MAX_INLINE_VALUE) {
       this.largeValues.set(to, this.largeValues.get(from) as LargeValue);
       this.largeValues.delete(from);

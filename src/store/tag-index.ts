@@ -20,7 +20,7 @@ export class TagIndex {
   size = 0;
   private readonly rows: Ints;
   /** Which of its entry's tags each link is. */
-  private readonly places: Bytes;
+  private readonly positions: Bytes;
   private readonly lists: Lists;
   private readonly listByHash: HashIndex;
   private readonly secret = [randomSeed(), randomSeed()];
@@ -28,10 +28,10 @@ export class TagIndex {
   /** `onMove` hears that an entry's link has a new number. */
   constructor(
     meter: Meter,
-    private readonly onMove: (slot: number, place: number, link: number) => void,
+    private readonly onMove: (slot: number, position: number, link: number) => void,
   ) {
     this.rows = intsColumn(meter);
-    this.places = bytesColumn(meter);
+    this.positions = bytesColumn(meter);
     this.lists = new Lists(meter, 0);
     this.listByHash = new HashIndex(meter);
   }
@@ -41,7 +41,7 @@ export class TagIndex {
   }
 
   /** Returns the link. */
-  add(slot: number, place: number, tag: string): number {
+  add(slot: number, position: number, tag: string): number {
     const hash = this.hashOf(tag);
     let list = this.listByHash.first(hash);
     if (list === NONE) {
@@ -53,7 +53,7 @@ export class TagIndex {
     this.resize(link + 1);
     this.rows.data[link * 2 + SLOT] = slot;
     this.rows.data[link * 2 + HASH] = hash;
-    this.places.data[link] = place;
+    this.positions.data[link] = position;
     this.lists.append(list, link);
     return link;
   }
@@ -65,8 +65,8 @@ export class TagIndex {
     if (link !== last) {
       this.lists.move(this.listOf(last), last, link);
       this.rows.data.copyWithin(link * 2, last * 2, last * 2 + 2);
-      this.places.data[link] = this.places.data[last];
-      this.onMove(this.rows.data[link * 2 + SLOT], this.places.data[link], link);
+      this.positions.data[link] = this.positions.data[last];
+      this.onMove(this.rows.data[link * 2 + SLOT], this.positions.data[link], link);
     }
     this.resize(last);
     if (this.lists.lengthOf(list) === 0) this.closeList(list);
@@ -106,7 +106,7 @@ export class TagIndex {
   private resize(links: number): void {
     this.size = links;
     this.rows.resize(links * 2);
-    this.places.resize(links);
+    this.positions.resize(links);
     this.lists.resize(links);
   }
 

@@ -1,7 +1,7 @@
 import { describe, expect, it } from 'vitest';
 import { invalidate } from '../../src/caches/invalidation.js';
 import { listKeys } from '../../src/caches/listing.js';
-import { upkeep } from '../../src/caches/upkeep.js';
+import { runMaintenance } from '../../src/caches/maintenance.js';
 import { POLICY_NAMES } from '../../src/policies/catalog.js';
 import { checkInvariants, makeCache, range } from '../support/caches.js';
 
@@ -61,7 +61,7 @@ describe.each(POLICY_NAMES)('%s', (policy) => {
   it('reclaims a mass expiry in slices, sparing what is written meanwhile', () => {
     const { cache, clock, registry, force } = filled({ ttl: 1 });
     clock.advance(1);
-    const { gaps } = interleave(upkeep(registry), (gap) => force(`even/${gap * 2}`));
+    const { gaps } = interleave(runMaintenance(registry), (gap) => force(`even/${gap * 2}`));
     expect(gaps).toBeGreaterThan(100);
     expect(cache.store.size).toBe(gaps);
     checkInvariants(cache);

@@ -1,7 +1,7 @@
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { freePort } from '../../load/support/processes.js';
-import { Overlap } from '../../src/cluster/overlap.js';
-import { Pauses } from '../../src/cluster/pauses.js';
+import { ConcurrencyLimit } from '../../src/cluster/concurrency-limit.js';
+import { PauseDetector } from '../../src/cluster/pause-detector.js';
 import { buildApp } from '../../src/index.js';
 import { range } from '../support/caches.js';
 import { serve, until } from '../support/http.js';
@@ -9,7 +9,7 @@ import { serve, until } from '../support/http.js';
 it('lets a call pass requests that are stuck, and leaves every call one when all that are shared are taken', async () => {
   vi.useFakeTimers();
   onTestFinished(() => vi.useRealTimers());
-  const overlap = new Overlap();
+  const overlap = new ConcurrencyLimit();
   let started = 0;
   void overlap.each(range(1000), () => new Promise(() => started++));
   expect(started).toBe(16);
@@ -22,7 +22,7 @@ it('lets a call pass requests that are stuck, and leaves every call one when all
 
 it('refuses writes for a moment after a long pause only', () => {
   let now = 0;
-  const pauses = new Pauses(() => now);
+  const pauses = new PauseDetector(() => now);
   pauses.stop();
   const refusals = [9000, 9000, 11_000, 900, 200].map((ms) => {
     now += ms;

@@ -1,7 +1,7 @@
 import { dirname, join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { defaultMaxMemory } from '../../src/caches/limits.js';
-import { loadConfig, strayVariables } from '../../src/config/load.js';
+import { loadConfig, unknownVariables } from '../../src/config/load.js';
 import { MIB } from '../support/caches.js';
 import { fileWith, SPELLINGS } from '../support/cli.js';
 
@@ -90,7 +90,7 @@ it('lets flags beat variables, and variables the file', () => {
   expect(port({ PORT: '2', LARDER_PORT: '3' }, { port: '4' })).toBe(4);
   expect(port({ LARDER_PORT: 'tcp://10.0.0.1:8080' })).toBe(1);
   expect(() => port({ LARDER_MAX_MEMORY: 'lots' })).toThrow(/^LARDER_MAX_MEMORY must be a size/);
-  expect(strayVariables({ LARDER_MAX_MEM: '1', LARDER_SERVICE_HOST: 'x' })).toEqual([
+  expect(unknownVariables({ LARDER_MAX_MEM: '1', LARDER_SERVICE_HOST: 'x' })).toEqual([
     expect.stringMatching(/MAX_MEMORY/),
   ]);
 });

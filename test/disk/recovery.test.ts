@@ -148,8 +148,8 @@ it('finds the caches that first writes made, and lengthens no ttl for a clock th
 });
 
 it('takes no changed trailer or record for a sound one', async () => {
-  const facts = { length: 5, deadline: 0, modifiedAt: 0, checksum: 1, priority: 2, counter: '12' };
-  const description = { facts, life: 'life', key: Buffer.from('key'), attributes: Buffer.from('text/x\n') };
+  const metadata = { length: 5, deadline: 0, modifiedAt: 0, checksum: 1, priority: 2, counter: '12' };
+  const description = { metadata, epoch: 'life', key: Buffer.from('key'), attributes: Buffer.from('text/x\n') };
   const trailer = encodeTrailer(description);
   expect(decodeTrailer(trailer)).toEqual(description);
   const changed = (bytes, at, bit) =>

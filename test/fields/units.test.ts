@@ -25,7 +25,7 @@ it.each([
 });
 
 it.each(Object.keys(READERS))('gives a sound %s or a refusal, whatever the input', (name) => {
-  const piece = fc.constantFrom(
+  const chunk = fc.constantFrom(
     ...'019.-+_ e:",*',
     'ms',
     'd',
@@ -37,7 +37,7 @@ it.each(Object.keys(READERS))('gives a sound %s or a refusal, whatever the input
     'Z',
     '99999',
   );
-  const input = fc.oneof(fc.string({ unit: piece }), fc.string({ unit: 'binary' }), fc.jsonValue());
+  const input = fc.oneof(fc.string({ unit: chunk }), fc.string({ unit: 'binary' }), fc.jsonValue());
   const isSound = (value) => (name === 'etagList' ? value.length > 0 : Number.isFinite(value) && value >= 0);
   const holds = (given) => {
     try {

@@ -42,15 +42,15 @@ it.each([
   ['s-maxage=1, stale-while-revalidate=5', [5, 0]],
   ['must-revalidate, stale-if-error=9', [0, 0]],
   ['proxy-revalidate', [0, 0]],
-])('notes how stale %j may be served', (value, allowed) => {
-  const { notes } = judge(cc(value));
-  expect(notes && [notes.staleWhileRevalidate, notes.staleIfError]).toEqual(allowed);
+])('metadata how stale %j may be served', (value, allowed) => {
+  const { metadata } = judge(cc(value));
+  expect(metadata && [metadata.staleWhileRevalidate, metadata.staleIfError]).toEqual(allowed);
 });
 
 it('lets a 304 replace what it names, and keep the rest', () => {
-  const { notes } = judge(cc('max-age=60, stale-if-error=9', { etag: '"a"' }));
-  expect(judge({}, notes)).toEqual({ lifetime: 60, age: 0, notes });
-  expect(judge(cc('max-age=5'), notes).notes).toEqual({ etag: '"a"', lifetime: 5 });
+  const { metadata } = judge(cc('max-age=60, stale-if-error=9', { etag: '"a"' }));
+  expect(judge({}, metadata)).toEqual({ lifetime: 60, age: 0, metadata });
+  expect(judge(cc('max-age=5'), metadata).metadata).toEqual({ etag: '"a"', lifetime: 5 });
 });
 
 it('reads the three forms of a date, and Retry-After in either of its own', () => {
@@ -64,7 +64,7 @@ it('reads the three forms of a date, and Retry-After in either of its own', () =
 });
 
 it('makes a decision that can be stored of any headers', () => {
-  const piece = fc.constantFrom(
+  const chunk = fc.constantFrom(
     'max-age',
     's-maxage',
     'stale-if-error',
@@ -79,17 +79,17 @@ it('makes a decision that can be stored of any headers', () => {
     'é',
     dateIn(5),
   );
-  const text = fc.array(piece, { maxLength: 8 }).map((pieces) => pieces.join(''));
+  const text = fc.array(chunk, { maxLength: 8 }).map((chunks) => chunks.join(''));
   const headers = fc.dictionary(
     fc.constantFrom('cache-control', 'expires', 'date', 'age', 'etag', 'last-modified'),
     text,
   );
   const isSound = (given) => {
-    const { lifetime = 0, age, notes } = judge(given);
+    const { lifetime = 0, age, metadata } = judge(given);
     expect([lifetime >= 0 && lifetime < Infinity, age >= 0 && age < Infinity]).toEqual([true, true]);
-    expect(decodeAttributes(`${encodeAttributes({ tags: ['t'], origin: notes })}`)).toEqual({
+    expect(decodeAttributes(`${encodeAttributes({ tags: ['t'], origin: metadata })}`)).toEqual({
       tags: ['t'],
-      origin: notes,
+      origin: metadata,
     });
   };
   fc.assert(fc.property(headers, isSound), { numRuns: 2000 });

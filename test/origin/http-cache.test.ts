@@ -3,9 +3,9 @@ import { join } from 'node:path';
 import fc from 'fast-check';
 import { describe, expect, it, vi } from 'vitest';
 import { scratchFolder } from '../../load/support/processes.js';
-import { Claim } from '../../src/caches/claims.js';
 import { invalidate } from '../../src/caches/invalidation.js';
-import { upkeep } from '../../src/caches/upkeep.js';
+import { runMaintenance } from '../../src/caches/maintenance.js';
+import { PendingLoad } from '../../src/caches/pending-loads.js';
 import { atOnce } from '../../src/support/slices.js';
 import { checkInvariants, makeCache, range } from '../support/caches.js';
 import { expectProblem, serve } from '../support/http.js';
@@ -20,7 +20,7 @@ async function scripted(next, settings, server) {
   return Object.assign(script, await behind(answer, settings, server));
 }
 
-const tidy = (api) => atOnce(upkeep(api.services.registry));
+const tidy = (api) => atOnce(runMaintenance(api.services.registry));
 const metric = async (api, start) =>
   Number((await api.get('/metrics')).text.split(`larder_cache_${start} `)[1].split('\n')[0]);
 
@@ -259,15 +259,15 @@ describe('tags', () => {
 
   it('cancel only the claims that they concern, however many are purged', () => {
     const { cache } = makeCache({});
-    const [early, late] = [new Claim(), new Claim()];
-    cache.claims.open('early', early);
+    const [early, late] = [new PendingLoad(), new PendingLoad()];
+    cache.pendingLoads.open('early', early);
     for (const i of range(5000)) atOnce(invalidate(cache, { tags: [`t${i}`] }));
-    cache.claims.open('late', late);
+    cache.pendingLoads.open('late', late);
     const verdicts = [
       [early, ['other']],
       [early, ['t0']],
       [late, ['t0']],
-    ].map((asked) => cache.claims.mayStore(...asked));
+    ].map((asked) => cache.pendingLoads.mayStore(...asked));
     expect(verdicts).toEqual([true, false, true]);
   });
 

@@ -12,8 +12,8 @@ function makeStore(hashOf = (key) => key.hash(1, 2)) {
   const store = new Store(meter, { resize() {}, move() {} });
   const key = new Key();
   const find = (text) => store.find(key.set(text), hashOf(key));
-  const write = (text, value, attributes = {}, stamp = 0) =>
-    store.write(find(text), key, hashOf(key), value, attributes, stamp);
+  const write = (text, value, attributes = {}, version = 0) =>
+    store.write(find(text), key, hashOf(key), value, attributes, version);
   const remove = (text) => {
     if (find(text) !== NONE) store.remove(find(text));
     store.slots.compact();
@@ -45,19 +45,19 @@ it.each([
       const { meter, store, find, write, remove } = makeStore(hashOf);
       const model = new Map();
       for (const [i, { key, length, attributes, removes }] of steps.entries()) {
-        const entry = { value: Buffer.alloc(length, `${i};`), attributes, stamp: 2 ** 52 + i };
+        const entry = { value: Buffer.alloc(length, `${i};`), attributes, version: 2 ** 52 + i };
         if (removes) remove(key);
-        else write(key, entry.value, attributes, entry.stamp);
+        else write(key, entry.value, attributes, entry.version);
         if (removes) model.delete(key);
         else model.set(key, entry);
         assert.equal(find(key) !== NONE, model.has(key));
         assert.equal(store.size, model.size);
       }
-      for (const [key, { value, attributes, stamp }] of model) {
+      for (const [key, { value, attributes, version }] of model) {
         const slot = find(key);
         assert.ok(store.copyOf(slot).equals(value));
         assert.equal(store.keyOf(slot), key);
-        assert.equal(store.stampOf(slot), stamp);
+        assert.equal(store.versionOf(slot), version);
         assert.equal(JSON.stringify(store.attributesOf(slot)), JSON.stringify(attributes));
         remove(key);
       }

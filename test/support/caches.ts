@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
+import { runMaintenance } from '../../src/caches/maintenance.js';
 import { Registry } from '../../src/caches/registry.js';
 import { givenSettings } from '../../src/caches/settings.js';
-import { upkeep } from '../../src/caches/upkeep.js';
 import { NONE } from '../../src/store/memory.js';
 import { atOnce } from '../../src/support/slices.js';
 
@@ -17,7 +17,7 @@ export function makeRegistry(limits = {}, clock = fakeClock()) {
   const config = { maxMemory: 64 * MIB, maxValueBytes: 32 * MIB, maxCaches: 1024, autoCreate: true, defaults: {} };
   const registry = new Registry({ ...config, ...limits }, clock.now);
   const add = (name, settings) => handleOn(registry.create(name, givenSettings.read({ seed: 1, ...settings }), 'api'));
-  return { registry, clock, add, tidy: () => atOnce(upkeep(registry)) };
+  return { registry, clock, add, tidy: () => atOnce(runMaintenance(registry)) };
 }
 
 /** One cache named `c`, with text in and out. */

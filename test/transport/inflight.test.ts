@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { Hold, Inflight } from '../../src/http/transport/inflight.js';
+import { Inflight, Reservation } from '../../src/http/transport/inflight.js';
 import { MIB, range } from '../support/caches.js';
 
 it('lets every transfer finish, in any order of steps, within a bound that their number does not raise', async () => {
@@ -10,7 +10,7 @@ it('lets every transfer finish, in any order of steps, within a bound that their
   const finishes = async (transfers) => {
     const inflight = new Inflight(LIMIT, 60_000);
     const run = async ({ steps, sized, pace }) => {
-      const hold = new Hold(inflight);
+      const hold = new Reservation(inflight);
       for (let step = 1; step <= steps; step++) {
         await hold.growTo((sized ? steps : step) * STEP);
         expect(inflight.bytes).toBeLessThanOrEqual(1.75 * LIMIT + 2 * 16 * STEP);

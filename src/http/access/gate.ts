@@ -36,7 +36,7 @@ export class Gate {
     return this.tokens === undefined;
   }
 
-  admit(headers: IncomingHttpHeaders): Grant {
+  authenticate(headers: IncomingHttpHeaders): Grant {
     if (headers.origin !== undefined || headers['sec-fetch-site'] !== undefined) refuseOtherSites(headers);
     if (this.tokens !== undefined) return this.tokens.authenticate(headers.authorization);
     if (headers.host !== this.lastGoodHost) this.checkHost(headers.host);

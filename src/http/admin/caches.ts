@@ -30,8 +30,8 @@ export function addCacheRoutes(app: FastifyInstance): void {
     tag,
     summary: 'Describe every cache',
     responses: { 200: answer('The caches that the token covers.', object({ caches: listOf(CACHE) })) },
-    handle: async ({ call }) => ({
-      caches: await (call.shards?.describeAll() ?? inSlices(describeAll(call.visibleCaches))),
+    handle: async ({ context }) => ({
+      caches: await (context.shards?.describeAll() ?? inSlices(describeAll(context.visibleCaches))),
     }),
   });
 
@@ -43,7 +43,7 @@ export function addCacheRoutes(app: FastifyInstance): void {
     tag,
     summary: 'Describe a cache',
     responses: { 200: answer('Its settings, counters and occupancy.', CACHE) },
-    handle: ({ call, services, ns }) => call.shards?.describe(ns) ?? describe(services.registry.require(ns)),
+    handle: ({ context, services, ns }) => context.shards?.describe(ns) ?? describe(services.registry.require(ns)),
   });
 
   addRoute(app, {
@@ -55,13 +55,13 @@ export function addCacheRoutes(app: FastifyInstance): void {
     summary: 'Create a cache, or change the settings named; null resets one',
     body: { schema: { $ref: 'larder.Settings#' }, maxBytes: 64 * 1024, limitName: 'the limit for settings' },
     responses: { 200: answer('Reconfigured, keeping every entry that fits.', CACHE), 201: answer('Created.', CACHE) },
-    async handle({ call, reply, services, ns, body = {} }) {
+    async handle({ context, reply, services, ns, body = {} }) {
       const changes = asSettingsProblem(ns, () => givenSettings.read(body));
       const local = async () => {
         const { cache, created } = await services.registry.configure(ns, changes);
         return { description: describe(cache), created };
       };
-      const { description, created } = await (call.shards?.configure(ns, body) ?? local());
+      const { description, created } = await (context.shards?.configure(ns, body) ?? local());
       reply.code(created ? 201 : 200);
       return description;
     },
@@ -75,8 +75,8 @@ export function addCacheRoutes(app: FastifyInstance): void {
     tag,
     summary: 'Drop a cache',
     responses: { 204: noBody('Dropped, and its memory is free.') },
-    async handle({ call, reply, services, ns }) {
-      await (call.shards ?? services.registry).drop(ns);
+    async handle({ context, reply, services, ns }) {
+      await (context.shards ?? services.registry).drop(ns);
       return reply.code(204).send();
     },
   });
@@ -94,9 +94,9 @@ export function addCacheRoutes(app: FastifyInstance): void {
         object({ caches: { type: 'object', additionalProperties: { $ref: 'larder.Settings#' } } }),
       ),
     },
-    handle({ call, services }) {
+    handle({ context, services }) {
       const made = [...services.registry.members].filter(
-        ([name, { source }]) => source === 'api' && call.grant.covers(name),
+        ([name, { source }]) => source === 'api' && context.grant.covers(name),
       );
       return { caches: Object.fromEntries(made.map(([name, { given }]) => [name, given])) };
     },
@@ -111,6 +111,7 @@ export function addCacheRoutes(app: FastifyInstance): void {
     summary: 'Compare the policies on recent traffic',
     ns: 'required',
     responses: { 200: answer('With too little traffic to tell, there is no estimate and best is null.', ADVICE) },
-    handle: ({ call, services, ns }) => call.shards?.advice(ns) ?? services.registry.memberOf(ns).counsel.advice(),
+    handle: ({ context, services, ns }) =>
+      context.shards?.advice(ns) ?? services.registry.memberOf(ns).advisorManager.advice(),
   });
 }

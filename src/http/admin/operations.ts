@@ -12,7 +12,7 @@ import { MAX_KEY_BYTES } from '../../store/key.js';
 import { Problem } from '../../support/problem.js';
 import type { Work } from '../../support/slices.js';
 import { inSlices } from '../../support/slices.js';
-import { JSON_TYPE } from '../routing/call.js';
+import { JSON_TYPE } from '../routing/context.js';
 import { addRoute } from '../routing/route.js';
 import { answer, count, EVICTED, KEY_PAGE, object, POPPED } from '../routing/schemas.js';
 import type { AppSettings } from '../routing/services.js';
@@ -59,17 +59,17 @@ export function addOperationRoutes(app: FastifyInstance, { maxBatchBytes }: AppS
       only: described('Remove nothing live.', choice(['expired'])),
     },
     responses: { 200: answer('evicted lists the steps; removed counts them under only=expired.', EVICTED) },
-    async handle({ call, services, ns, query }) {
+    async handle({ context, services, ns, query }) {
       const request = { now: query.now, count: query.count, onlyExpired: query.only !== undefined };
-      if (ns === '' && (query.count ?? 1) * call.visibleCaches.length > MAX_EVICTION_STEPS) {
+      if (ns === '' && (query.count ?? 1) * context.visibleCaches.length > MAX_EVICTION_STEPS) {
         throw new Problem(
           'invalid_parameter',
           `count over all caches comes to more than ${MAX_EVICTION_STEPS} steps. Give ns.`,
         );
       }
       const local = () =>
-        inSlices(evictFrom(ns === '' ? call.visibleCaches : [services.registry.require(ns)], request));
-      const { evicted, removed } = await (call.shards?.evict(ns, request) ?? local());
+        inSlices(evictFrom(ns === '' ? context.visibleCaches : [services.registry.require(ns)], request));
+      const { evicted, removed } = await (context.shards?.evict(ns, request) ?? local());
       if (!request.onlyExpired) return { evicted };
       return query.count === undefined ? { removed } : { evicted, removed };
     },
@@ -85,9 +85,9 @@ export function addOperationRoutes(app: FastifyInstance, { maxBatchBytes }: AppS
     ns: 'required',
     query: { count: described('The most entries to take. Default 1.', integer(0, MAX_PAGE)) },
     responses: { 200: answer('Each entry goes to one caller only.', POPPED) },
-    async handle({ call, reply, services, ns, query: { count = 1 } }) {
-      if (call.shards !== undefined) return call.shards.pop(ns, count, maxBatchBytes);
-      const popped = await popHere(call, services.registry.require(ns), count, maxBatchBytes);
+    async handle({ context, reply, services, ns, query: { count = 1 } }) {
+      if (context.shards !== undefined) return context.shards.pop(ns, count, maxBatchBytes);
+      const popped = await popHere(context, services.registry.require(ns), count, maxBatchBytes);
       reply.type(JSON_TYPE);
       return popped;
     },
@@ -109,10 +109,10 @@ export function addOperationRoutes(app: FastifyInstance, { maxBatchBytes }: AppS
       cursor: described('From the previous page.', anyText),
     },
     responses: { 200: answer('cursor is null on the last page.', KEY_PAGE) },
-    async handle({ call, services, ns, query }) {
+    async handle({ context, services, ns, query }) {
       const wanted = { prefix: '', limit: 100, ...query, cursor: query.cursor || undefined };
-      if (call.shards !== undefined) return call.shards.keys(ns, wanted);
-      const { strays } = call;
+      if (context.shards !== undefined) return context.shards.keys(ns, wanted);
+      const { strays } = context;
       const cache = services.registry.require(ns);
       const { keys, cursor } = await inSlices(listKeys(cache, wanted));
       return { keys: (await strays?.sift(cache, keys)) ?? keys, cursor };
@@ -135,13 +135,13 @@ export function addOperationRoutes(app: FastifyInstance, { maxBatchBytes }: AppS
       all: described('Every entry.', flag),
     },
     responses: { 200: answer('The live entries that went.', object({ removed: count })) },
-    async handle({ call, services, ns, query }) {
+    async handle({ context, services, ns, query }) {
       if (query.prefix === '')
         throw new Problem('invalid_parameter', 'prefix is empty. To remove every entry, say all=true.');
       if ([query.prefix, query.tag, query.all].filter(Boolean).length !== 1) {
         throw new Problem('invalid_parameter', 'Give exactly one of prefix, tag and all=true.');
       }
-      if (call.shards !== undefined) return { removed: await call.shards.invalidate(query) };
+      if (context.shards !== undefined) return { removed: await context.shards.invalidate(query) };
       const which = query.tag ? { tags: query.tag } : { prefix: query.prefix ?? '' };
       return { removed: await inSlices(invalidate(services.registry.require(ns), which)) };
     },

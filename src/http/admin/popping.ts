@@ -6,7 +6,7 @@ import { Problem, quote } from '../../support/problem.js';
 import { inSlices } from '../../support/slices.js';
 import type { Eventually } from '../../support/streams.js';
 import { after } from '../../support/streams.js';
-import type { Call } from '../routing/call.js';
+import type { RequestContext } from '../routing/context.js';
 import { attributeFields, byteJson, byteTextOf, valueField } from '../routing/json-entries.js';
 
 interface Popped {
@@ -17,15 +17,20 @@ interface Popped {
 }
 
 /** The answer to a pop from this server's own entries, as bytes of JSON. */
-export async function popHere(call: Call, cache: Cache, wanted: number, maxBytes: number): Promise<Buffer> {
-  const { strays } = call;
+export async function popHere(
+  context: RequestContext,
+  cache: Cache,
+  wanted: number,
+  maxBytes: number,
+): Promise<Buffer> {
+  const { strays } = context;
   const entries: Popped[] = [];
-  for (let room = maxBytes, isShort = true; isShort; ) {
-    const taken = await take(call, cache, wanted - entries.length, room);
+  for (let capacity = maxBytes, isShort = true; isShort; ) {
+    const taken = await take(context, cache, wanted - entries.length, capacity);
     const own = (await strays?.sift(cache, taken)) ?? taken;
     entries.push(...own);
-    room -= sum(own, ({ bytes }) => bytes);
-    isShort = own.length < taken.length && room > 0;
+    capacity -= sum(own, ({ bytes }) => bytes);
+    isShort = own.length < taken.length && capacity > 0;
   }
   const texts = await Promise.all(entries.map(({ json }) => json));
   return Buffer.from(`{"entries":[${texts.filter((text) => text !== undefined)}]}`, 'latin1');
@@ -35,10 +40,10 @@ export async function popHere(call: Call, cache: Cache, wanted: number, maxBytes
  * Stops before the answer would pass `maxBytes` or the room in flight, but always takes one entry, so that none can
  * block the rest.
  */
-async function take(call: Call, cache: Cache, wanted: number, maxBytes: number): Promise<Popped[]> {
+async function take(context: RequestContext, cache: Cache, wanted: number, maxBytes: number): Promise<Popped[]> {
   const { store, storage } = cache;
-  const { maxValueBytes } = call.services.config;
-  const hold = call.holdFor(undefined);
+  const { maxValueBytes } = context.services.config;
+  const reservation = context.reservationFor(undefined);
   const entries: Popped[] = [];
   let bytes = 0;
   let awaited = 0;
@@ -50,8 +55,8 @@ async function take(call: Call, cache: Cache, wanted: number, maxBytes: number):
         'response_too_large',
         `The next entry, ${quote(store.keyOf(slot))}, is over maxValueBytes (${maxValueBytes}). Read it with GET, and delete it.`,
       );
-    if (call.isGone || (entries.length > 0 && least > maxBytes)) return false;
-    if (!hold.tryGrowing(least)) {
+    if (context.isGone || (entries.length > 0 && least > maxBytes)) return false;
+    if (!reservation.tryGrowing(least)) {
       awaited = least;
       return false;
     }
@@ -69,7 +74,7 @@ async function take(call: Call, cache: Cache, wanted: number, maxBytes: number):
     return true;
   };
   do {
-    await hold.growTo(awaited);
+    await reservation.growTo(awaited);
     awaited = 0;
     await inSlices(pop(cache, wanted, accept));
   } while (entries.length === 0 && awaited > 0);

@@ -18,10 +18,10 @@ export function addStatusRoutes(app: FastifyInstance): void {
     tag,
     summary: "This server's metrics, for Prometheus",
     responses: { 200: answer("A token limited to some caches gets only those caches' series.", text, 'text/plain') },
-    handle({ call, reply, services: { registry, transport, timings, cluster } }) {
+    handle({ context, reply, services: { registry, transport, timings, cluster } }) {
       const server = { budget: registry.budget, inflight: transport.inflight, timings, proxy: cluster?.proxy };
       reply.type(METRICS_TYPE);
-      return scrape(call.visibleCaches, call.grant.isLimited ? undefined : server);
+      return scrape(context.visibleCaches, context.grant.isLimited ? undefined : server);
     },
   });
 
@@ -33,7 +33,7 @@ export function addStatusRoutes(app: FastifyInstance): void {
     tag,
     summary: 'What the caller may do',
     responses: { 200: answer('admin on a server with no tokens.', object({ access: oneOf(ACCESS_LEVELS) })) },
-    handle: ({ call }) => ({ access: call.grant.access }),
+    handle: ({ context }) => ({ access: context.grant.access }),
   });
 
   addRoute(app, {
@@ -44,9 +44,9 @@ export function addStatusRoutes(app: FastifyInstance): void {
     tag,
     summary: 'Whether the process is alive',
     responses: { 200: answer('It is.', STATUS) },
-    handle({ call, reply, services }) {
+    handle({ context, reply, services }) {
       // Fastify closes connections from the start of a stop, but a peer's greeting has a call to follow it.
-      if (call.isFromPeer && services.transport.phase === 'leaving') reply.header('Connection', 'keep-alive');
+      if (context.isFromPeer && services.transport.phase === 'leaving') reply.header('Connection', 'keep-alive');
       return { status: 'ok' };
     },
   });

@@ -3,7 +3,7 @@ const INITIAL_BYTES = 64 * 1024;
 const SPILL_BYTES = 16;
 
 /** Byte text that is written often, kept as words. */
-export class Phrase {
+export class EncodedLiteral {
   readonly words: number[] = [];
 
   constructor(readonly text: string) {
@@ -18,12 +18,12 @@ export class ByteWriter {
   private view = new DataView(this.bytes.buffer);
 
   text(byteText: string): void {
-    this.makeRoom(byteText.length);
+    this.reserve(byteText.length);
     this.length += this.bytes.write(byteText, this.length, 'latin1');
   }
 
-  phrase({ words, text }: Phrase): void {
-    this.makeRoom(text.length);
+  literal({ words, text }: EncodedLiteral): void {
+    this.reserve(text.length);
     const { view, length } = this;
     for (let i = 0; i < words.length; i++) view.setInt32(length + i * 4, words[i], true);
     this.length += text.length;
@@ -31,7 +31,7 @@ export class ByteWriter {
 
   /** A whole number below 2^31. */
   digits(number: number): void {
-    this.makeRoom(0);
+    this.reserve(0);
     for (let power = 10; power <= number; power *= 10) this.length++;
     const { bytes } = this;
     let at = this.length++;
@@ -45,7 +45,7 @@ export class ByteWriter {
 
   /** Writes a value if JSON can hold it as it is: ASCII with no control character, quote or backslash. */
   plainValue(value: Uint8Array): boolean {
-    this.makeRoom(value.length);
+    this.reserve(value.length);
     this.bytes.set(value, this.length);
     const { view } = this;
     const end = this.length + value.length;
@@ -73,7 +73,7 @@ export class ByteWriter {
     return this.takeBytes().toString('latin1');
   }
 
-  private makeRoom(bytes: number): void {
+  private reserve(bytes: number): void {
     const needed = this.length + bytes + SPILL_BYTES;
     if (needed > this.bytes.length) this.moveTo(needed * 2);
   }

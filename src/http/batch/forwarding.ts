@@ -3,11 +3,11 @@ import type { PeerReply } from '../../cluster/peer.js';
 import { entryPathOf } from '../../cluster/peer.js';
 import type { Shards } from '../../cluster/shards.js';
 import { Problem } from '../../support/problem.js';
-import type { Call } from '../routing/call.js';
+import type { RequestContext } from '../routing/context.js';
 import { attributeFields, byteJson, valueField } from '../routing/json-entries.js';
-import type { Allowance } from './allowance.js';
 import type { BatchItem } from './items.js';
 import { isWrite } from './items.js';
+import type { ResponseBudget } from './response-budget.js';
 import { MISS, problemResult } from './results.js';
 
 /** Items that are not sent by then are not sent at all. */
@@ -16,11 +16,11 @@ const METHODS = { get: 'GET', head: 'HEAD', put: 'PUT', increment: 'POST', touch
 
 /** Sends each item to its owner through the proxy. Items on one key keep their order; different keys overlap. */
 export async function forwardBatch(
-  call: Call,
+  context: RequestContext,
   shards: Shards,
   ns: string,
   items: BatchItem[],
-  allowance: Allowance,
+  budget: ResponseBudget,
 ): Promise<string> {
   const indexesByKey = new Map<string, number[]>();
   for (const [index, { key }] of items.entries()) indexesByKey.set(key, [...(indexesByKey.get(key) ?? []), index]);
@@ -28,7 +28,7 @@ export async function forwardBatch(
   const deadline = performance.now() + DEADLINE_MS;
   const abandoned = new AbortController();
   setMaxListeners(0, abandoned.signal);
-  const forget = call.onClose(() => abandoned.abort());
+  const forget = context.onClose(() => abandoned.abort());
   const resultFor = async (item: BatchItem) => {
     // Writes that arrived whole take effect even if their sender has gone.
     const signal = isWrite(item.op) ? undefined : abandoned.signal;
@@ -37,7 +37,7 @@ export async function forwardBatch(
         'shard_down',
         'This item was not sent: the batch spent its time waiting for a server that is down.',
       );
-    return forward(shards, ns, item, allowance, signal);
+    return forward(shards, ns, item, budget, signal);
   };
   await shards.overlap([...indexesByKey.values()], async (indexes) => {
     for (const index of indexes) results[index] = await resultFor(items[index]).catch(problemResult);
@@ -50,7 +50,7 @@ async function forward(
   shards: Shards,
   ns: string,
   { op, key, value, options }: BatchItem,
-  allowance: Allowance,
+  budget: ResponseBudget,
   signal: AbortSignal | undefined,
 ): Promise<string> {
   const { ttl, expiry, priority, admit, tags, peek, contentType, contentEncoding, ifMatch, ifNoneMatch } = options;
@@ -77,11 +77,11 @@ async function forward(
     body: value,
     checkLength(bytes, status) {
       if (status !== 200 || op !== 'get') return undefined;
-      allowance.check(bytes);
-      return allowance.makeRoom(bytes);
+      budget.check(bytes);
+      return budget.reserve(bytes);
     },
   });
-  return reply.status === 200 && op === 'get' ? allowance.admit(resultOf(op, reply)) : resultOf(op, reply);
+  return reply.status === 200 && op === 'get' ? budget.charge(resultOf(op, reply)) : resultOf(op, reply);
 }
 
 function resultOf(op: BatchItem['op'], { status, headers, body, problem }: PeerReply): string {

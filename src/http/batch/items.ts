@@ -5,7 +5,7 @@ import { headerText, TOUCH_FIELDS, tag, WRITE_FIELDS } from '../../caches/writes
 import type { Fields } from '../../fields/fields.js';
 import { anyText, at, described, entriesOf, flag, Invalid, nearest, objectSchema } from '../../fields/fields.js';
 import { checkKey } from '../../store/key.js';
-import type { Draft } from '../../store/storage.js';
+import type { StagedValue } from '../../store/storage.js';
 import { Problem } from '../../support/problem.js';
 
 const MAX_BATCH_ITEMS = 1000;
@@ -17,7 +17,7 @@ export interface BatchItem {
   key: string;
   value?: Buffer;
   /** For a cache on disk: the value as it lies ready, or why it does not. */
-  draft?: Draft | Problem;
+  staged?: StagedValue | Problem;
   options: WriteOptions & { peek?: boolean; by?: number; onlyHit?: boolean };
 }
 

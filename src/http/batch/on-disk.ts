@@ -3,12 +3,12 @@ import { diskProblem } from '../../disk/system.js';
 import { Problem } from '../../support/problem.js';
 import { inParallel } from '../../support/slices.js';
 import type { Services } from '../routing/services.js';
-import type { Allowance } from './allowance.js';
 import type { BatchItem } from './items.js';
+import type { ResponseBudget } from './response-budget.js';
 import { runBatch } from './run.js';
 
 const DRAFTS_AT_ONCE = 8;
-/** Drafts cannot be evicted, so those of one batch may take only this much of maxBytes at a time. */
+/** Temporary files cannot be evicted, so those of one batch may take only this much of maxBytes at a time. */
 const MAX_STAGED_SHARE = 1 / 4;
 const turns = new WeakMap<Cache, Promise<unknown>>();
 
@@ -19,18 +19,18 @@ export async function runOnDisk(
   services: Services,
   ns: string,
   items: BatchItem[],
-  allowance: Allowance,
+  budget: ResponseBudget,
 ): Promise<string> {
   const { registry } = services;
   const runPart = (part: BatchItem[]) => {
-    const answer = runBatch(services, ns, part, allowance);
+    const answer = runBatch(services, ns, part, budget);
     const text = answer instanceof Promise ? answer : Buffer.from(answer).toString('latin1');
     return Promise.all([text, registry.settled(ns)]).then(([list]) => list.slice(1, -1));
   };
   if (!items.some(needsDraft)) return `[${await runPart(items)}]`;
 
   const stage = async (item: BatchItem) => {
-    item.draft = await registry.stage(ns, item.key, item.value, item.options).catch(diskProblem);
+    item.staged = await registry.stage(ns, item.key, item.value, item.options).catch(diskProblem);
   };
   const cache = registry.forWrite(ns);
   const runAll = async () => {
@@ -41,7 +41,7 @@ export async function runOnDisk(
         lists.push(runPart(part));
         lists.at(-1)?.catch(() => {});
       } finally {
-        for (const { draft } of part) if (!(draft instanceof Problem)) draft?.release();
+        for (const { staged } of part) if (!(staged instanceof Problem)) staged?.release();
       }
     }
     return lists;

@@ -1,12 +1,12 @@
 import type { Cache } from '../../caches/cache.js';
 import type { Entry } from '../../caches/entry.js';
-import { highOf, lowOf } from '../../caches/stamps.js';
+import { highOf, lowOf } from '../../caches/versions.js';
 import type { Attributes } from '../../store/attributes.js';
 import { NO_ATTRIBUTES } from '../../store/attributes.js';
 import { Problem } from '../../support/problem.js';
 import { attributeFields, byteJson, valueField } from '../routing/json-entries.js';
-import type { Allowance } from './allowance.js';
-import { ByteWriter, Phrase } from './byte-writer.js';
+import { ByteWriter, EncodedLiteral } from './byte-writer.js';
+import type { ResponseBudget } from './response-budget.js';
 
 // A batch's answer is built here, one result after another.
 
@@ -19,23 +19,23 @@ export function problemResult(error: unknown): string {
 }
 
 export const out = new ByteWriter();
-export const COMMA = new Phrase(',');
-export const MISSED = new Phrase(MISS);
-const HIT = new Phrase('{"status":200,"value":"');
-const DASH = new Phrase('-');
-const END = new Phrase('\\""}');
-const TTL = new Phrase('\\"","ttl":');
-const CLOSE = new Phrase('}');
+export const COMMA = new EncodedLiteral(',');
+export const MISSED = new EncodedLiteral(MISS);
+const HIT = new EncodedLiteral('{"status":200,"value":"');
+const DASH = new EncodedLiteral('-');
+const END = new EncodedLiteral('\\""}');
+const TTL = new EncodedLiteral('\\"","ttl":');
+const CLOSE = new EncodedLiteral('}');
 
-export function writeHit(cache: Cache, slot: number, allowance: Allowance): void {
+export function writeHit(cache: Cache, slot: number, budget: ResponseBudget): void {
   const { store } = cache;
   const start = out.length;
-  allowance.check(store.valueLengthOf(slot));
+  budget.check(store.valueLengthOf(slot));
   if (!writePlainHit(cache, slot)) {
     out.length = start;
     out.text(hitResult(store.textOf(slot, 'latin1'), store.typeOf(slot), validatorsAt(cache, slot)));
   }
-  allowance.spend(out.length - start);
+  budget.spend(out.length - start);
 }
 
 export function hitResult(byteText: string, attributes: Attributes, validators: string): string {
@@ -43,27 +43,27 @@ export function hitResult(byteText: string, attributes: Attributes, validators: 
 }
 
 /** What stands between a value and its ETag's digits. One entry after another mostly has the same. */
-let middle = { attributes: NO_ATTRIBUTES, life: '', phrase: new Phrase('') };
+let middle = { attributes: NO_ATTRIBUTES, epoch: '', literal: new EncodedLiteral('') };
 
 /** `hitResult` for the common case, with no strings made. False, with a part written, for any other. */
 function writePlainHit(cache: Cache, slot: number): boolean {
   const { store } = cache;
   const ttl = cache.ttlOf(slot);
-  out.phrase(HIT);
+  out.literal(HIT);
   if ((ttl !== undefined && (ttl < 0 || ttl >= 2 ** 31)) || !out.plainValue(store.viewOf(slot))) return false;
-  const stamp = store.stampOf(slot);
+  const version = store.versionOf(slot);
   const attributes = store.typeOf(slot);
-  const { life } = cache.stamps;
-  if (attributes !== middle.attributes || life !== middle.life)
-    middle = { attributes, life, phrase: new Phrase(`",${attributeFields(attributes)},"etag":"\\"${life}`) };
-  out.phrase(middle.phrase);
-  out.digits(highOf(stamp));
-  out.phrase(DASH);
-  out.digits(lowOf(stamp));
-  out.phrase(ttl === undefined ? END : TTL);
+  const { epoch } = cache.versions;
+  if (attributes !== middle.attributes || epoch !== middle.epoch)
+    middle = { attributes, epoch, literal: new EncodedLiteral(`",${attributeFields(attributes)},"etag":"\\"${epoch}`) };
+  out.literal(middle.literal);
+  out.digits(highOf(version));
+  out.literal(DASH);
+  out.digits(lowOf(version));
+  out.literal(ttl === undefined ? END : TTL);
   if (ttl === undefined) return true;
   out.digits(ttl);
-  out.phrase(CLOSE);
+  out.literal(CLOSE);
   return true;
 }
 

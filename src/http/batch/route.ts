@@ -3,18 +3,18 @@ import type { Cache } from '../../caches/cache.js';
 import { described, flag } from '../../fields/fields.js';
 import { NONE } from '../../store/memory.js';
 import { after } from '../../support/streams.js';
-import type { Call } from '../routing/call.js';
-import { JSON_TYPE } from '../routing/call.js';
+import type { RequestContext } from '../routing/context.js';
+import { JSON_TYPE } from '../routing/context.js';
 import { readJson } from '../routing/json-body.js';
 import type { RouteShape } from '../routing/route.js';
 import { optionsOf, targetReaderOf } from '../routing/route.js';
 import { answer, BATCH_RESULTS } from '../routing/schemas.js';
 import type { AppSettings } from '../routing/services.js';
-import { Allowance } from './allowance.js';
 import { forwardBatch } from './forwarding.js';
 import type { BatchItem } from './items.js';
 import { BATCH_SCHEMA, isWrite, listIn, readBatch, readIndependent } from './items.js';
 import { runOnDisk } from './on-disk.js';
+import { ResponseBudget } from './response-budget.js';
 import { DEFERRED } from './results.js';
 import { runBatch, runIndependent } from './run.js';
 
@@ -30,7 +30,7 @@ const QUERY = {
 export interface BatchRoute {
   shape: RouteShape<typeof QUERY>;
   /** Serves a caller whom the gate has admitted. It throws what it does not answer. */
-  serve(call: Call): void;
+  serve(context: RequestContext): void;
 }
 
 export function batchRoute({ maxBatchBytes }: AppSettings): BatchRoute {
@@ -48,43 +48,48 @@ export function batchRoute({ maxBatchBytes }: AppSettings): BatchRoute {
     responses: { 200: answer('A result for each item, as its single request would give.', BATCH_RESULTS) },
   };
   const readTarget = targetReaderOf(shape);
-  const serve = (call: Call) => {
-    const { ns, query } = readTarget(call);
-    readJson(call, body, (json) => run(call, ns, listIn(json), query.independent === true), call.shards && 'relay');
+  const serve = (context: RequestContext) => {
+    const { ns, query } = readTarget(context);
+    readJson(
+      context,
+      body,
+      (json) => run(context, ns, listIn(json), query.independent === true),
+      context.shards && 'relay',
+    );
   };
   return { shape, serve };
 }
 
 export function addBatchRoute(app: FastifyInstance, { shape, serve }: BatchRoute): void {
-  app.route({ ...optionsOf(shape), handler: ({ larder: call }) => call.attempt(() => serve(call)) });
+  app.route({ ...optionsOf(shape), handler: ({ larder: context }) => context.attempt(() => serve(context)) });
 }
 
-function run(call: Call, ns: string, inputs: unknown[], independent: boolean): void {
-  const { services, shards, grant } = call;
+function run(context: RequestContext, ns: string, inputs: unknown[], independent: boolean): void {
+  const { services, shards, grant } = context;
   const check = ({ op, key, value, options }: BatchItem) => {
     if (isWrite(op)) grant.requireLevel('write');
     if (op === 'touch') services.registry.checkTouch(ns, options);
     if (op === 'put' || op === 'increment') services.registry.checkWrite(ns, key, value?.length ?? 0, options);
   };
   const headers = ['Content-Type', JSON_TYPE];
-  const send = (answer: string | Uint8Array) => call.send(200, headers, answer);
-  const allowance = new Allowance(call, shards && 'relay');
+  const send = (answer: string | Uint8Array) => context.send(200, headers, answer);
+  const budget = new ResponseBudget(context, shards && 'relay');
   const isOnDisk = services.registry.isOnDisk(ns);
   if (independent && (shards !== undefined || isOnDisk)) {
     // Each item would wait for another server or for the disk, which the caller can have them do side by side.
     headers.push('Larder-Batching', 'off');
     send(`[${inputs.map(() => DEFERRED)}]`);
   } else if (independent) {
-    send(runIndependent(services, ns, readIndependent(inputs, check), allowance));
+    send(runIndependent(services, ns, readIndependent(inputs, check), budget));
   } else {
     if (inputs.some((input) => isWrite((input as BatchItem | null)?.op))) grant.requireLevel('write');
     const items = readBatch(inputs, check);
-    const runHere = () => after(runBatch(services, ns, items, allowance), send);
-    if (shards !== undefined) call.follow(forwardBatch(call, shards, ns, items, allowance).then(send));
-    else if (isOnDisk) call.follow(runOnDisk(services, ns, items, allowance).then(send));
-    else if (call.transport.inflight.hasRoom(Infinity)) call.follow(runHere());
+    const runHere = () => after(runBatch(services, ns, items, budget), send);
+    if (shards !== undefined) context.follow(forwardBatch(context, shards, ns, items, budget).then(send));
+    else if (isOnDisk) context.follow(runOnDisk(services, ns, items, budget).then(send));
+    else if (context.transport.inflight.hasCapacity(Infinity)) context.follow(runHere());
     // The wait comes first: an answer cannot be refused once its work is done.
-    else call.follow(after(allowance.makeRoom(likelyAnswerBytes(services.registry.find(ns), items)), runHere));
+    else context.follow(after(budget.reserve(likelyAnswerBytes(services.registry.find(ns), items)), runHere));
   }
 }
 

@@ -13,9 +13,9 @@ import { after } from '../../support/streams.js';
 import { byteJson, byteTextOf } from '../routing/json-entries.js';
 import type { Services } from '../routing/services.js';
 import { UNCOUNTED_BYTES } from '../transport/inflight.js';
-import type { Allowance } from './allowance.js';
 import type { BatchItem } from './items.js';
 import { isWrite } from './items.js';
+import type { ResponseBudget } from './response-budget.js';
 import {
   COMMA,
   DEFERRED,
@@ -40,16 +40,16 @@ export function runBatch(
   services: Services,
   ns: string,
   items: BatchItem[],
-  allowance: Allowance,
+  budget: ResponseBudget,
 ): Uint8Array | Promise<string> {
   const { registry } = services;
   // A read ahead of the write that creates the cache is a plain miss.
   const mayCreate =
     registry.findOrPending(ns) === undefined && items.some(({ op }) => op === 'put' || op === 'increment');
   const parts: (string | Promise<string>)[] = [];
-  const runner = new Runner(services, ns, allowance);
+  const runner = new Runner(services, ns, budget);
   writeResults(items, (item) => {
-    if (mayCreate && !isWrite(item.op) && runner.cache === undefined) return out.phrase(MISSED);
+    if (mayCreate && !isWrite(item.op) && runner.cache === undefined) return out.literal(MISSED);
     const loading = runner.run(item);
     if (loading !== undefined) parts.push(out.take(), loading);
   });
@@ -61,19 +61,19 @@ export function runIndependent(
   services: Services,
   ns: string,
   items: (BatchItem | { key: unknown })[],
-  allowance: Allowance,
+  budget: ResponseBudget,
 ): Uint8Array {
   const { inflight } = services.transport;
-  const room = Math.min(
+  const capacity = Math.min(
     services.config.maxBatchBytes / 8,
-    inflight.hasRoom(inflight.smallBytes) ? inflight.smallBytes : UNCOUNTED_BYTES,
+    inflight.hasCapacity(inflight.smallBytes) ? inflight.smallBytes : UNCOUNTED_BYTES,
   );
   const deferred = new Set<unknown>();
   const runner = new Runner(
     services,
     ns,
-    allowance,
-    (length) => length <= MAX_INDEPENDENT_VALUE && out.length + length <= room,
+    budget,
+    (length) => length <= MAX_INDEPENDENT_VALUE && out.length + length <= capacity,
   );
   writeResults(items, (item) => {
     if ('op' in item && (deferred.size === 0 || !deferred.has(item.key)) && runner.isQuick(item))
@@ -88,7 +88,7 @@ function writeResults<Item>(items: Item[], write: (item: Item) => void): void {
   out.length = 0;
   out.text('[');
   for (let i = 0; i < items.length; i++) {
-    if (i > 0) out.phrase(COMMA);
+    if (i > 0) out.literal(COMMA);
     const start = out.length;
     try {
       write(items[i]);
@@ -108,7 +108,7 @@ class Runner {
   constructor(
     private readonly services: Services,
     private readonly ns: string,
-    private readonly allowance: Allowance,
+    private readonly budget: ResponseBudget,
     private readonly fits: (length: number) => boolean = () => true,
   ) {
     this.cache = services.registry.find(ns);
@@ -130,20 +130,20 @@ class Runner {
     return undefined;
   }
 
-  private write({ op, key, value, options, draft }: BatchItem): string {
-    if (draft instanceof Problem) throw draft;
+  private write({ op, key, value, options, staged }: BatchItem): string {
+    if (staged instanceof Problem) throw staged;
     const { ns } = this;
     const { registry } = this.services;
     if (op === 'delete') return `{"status":204,"removed":${registry.deleteEntry(ns, key, options)}}`;
     if (op === 'touch') return registry.touchEntry(ns, key, options) ? '{"status":204}' : MISS;
     if (op === 'increment') {
-      const counted = registry.incrementEntry(ns, key, options.by ?? 1, options, draft);
+      const counted = registry.incrementEntry(ns, key, options.by ?? 1, options, staged);
       return hitResult(`${counted.count}`, { contentType: COUNTER_TYPE }, validatorFields(counted));
     }
-    const outcome = registry.putEntry(ns, key, draft ?? (value as Buffer), options);
-    const { stamps } = registry.require(ns);
+    const outcome = registry.putEntry(ns, key, staged ?? (value as Buffer), options);
+    const { versions } = registry.require(ns);
     const note = wasStored(outcome)
-      ? validatorFields({ etag: stamps.etagOf(stamps.last) })
+      ? validatorFields({ etag: versions.etagOf(versions.last) })
       : `,"notStored":"${outcome}"`;
     return `{"status":${STATUS_BY_OUTCOME[outcome]}${note}}`;
   }
@@ -151,44 +151,44 @@ class Runner {
   private read(cache: Cache, item: BatchItem): Promise<string> | undefined {
     const { readThrough } = this.services;
     const { op, key, options } = item;
-    if (cache.lacksTag(key, options.ifTag)) return void out.phrase(MISSED);
+    if (cache.lacksTag(key, options.ifTag)) return void out.literal(MISSED);
     const peeks = op === 'head' || options.peek === true;
     const loads = cache.settings.origin !== undefined && !peeks;
     let slot: number;
     if (peeks) slot = cache.peek(key);
     else slot = loads ? readThrough.read(cache, key) : cache.read(key);
     if (slot === NONE && loads)
-      return readThrough.load(cache, key, (loaded) => loadedResult(loaded, item, this.allowance)).catch(problemResult);
-    if (slot === NONE) out.phrase(MISSED);
+      return readThrough.load(cache, key, (loaded) => loadedResult(loaded, item, this.budget)).catch(problemResult);
+    if (slot === NONE) out.literal(MISSED);
     else if ((options.ifMatch ?? options.ifNoneMatch) && isUnchanged(item, cache.etagOf(slot)))
       out.text(`{"status":304${validatorsAt(cache, slot)}}`);
     else if (op === 'head') out.text(`{"status":200${validatorsAt(cache, slot)}}`);
-    else if (cache.disk === undefined) writeHit(cache, slot, this.allowance);
+    else if (cache.disk === undefined) writeHit(cache, slot, this.budget);
     else return this.readFile(entryAt(cache, slot), item);
     return undefined;
   }
 
   /** The file is held from now, whatever later items do to its key, and read once those before it are. */
   private readFile(entry: Entry, item: BatchItem): Promise<string> {
-    const letGo = retain(entry.value);
-    const read = async () => loadedResult({ entry, headers: [] }, item, this.allowance);
-    const result = this.reading.then(read).catch(problemResult).finally(letGo);
+    const release = retain(entry.value);
+    const read = async () => loadedResult({ entry, headers: [] }, item, this.budget);
+    const result = this.reading.then(read).catch(problemResult).finally(release);
     this.reading = result.catch(() => {});
     return result;
   }
 }
 
-function loadedResult({ entry, headers }: Loaded, item: BatchItem, allowance: Allowance): Eventually<string> {
+function loadedResult({ entry, headers }: Loaded, item: BatchItem, budget: ResponseBudget): Eventually<string> {
   if (entry === undefined) return MISS;
   if (isUnchanged(item, entry.etag ?? '')) return `{"status":304${validatorFields(entry)}}`;
-  allowance.check(entry.value.length);
+  budget.check(entry.value.length);
   const marked = headers.indexOf('Cache-Control');
   const cacheControl = marked < 0 ? '' : `,"cacheControl":${byteJson(headers[marked + 1])}`;
-  return after(allowance.makeRoom(entry.value.length), () =>
+  return after(budget.reserve(entry.value.length), () =>
     after(byteTextOf(entry.value), (text) =>
       text === undefined
         ? MISS
-        : allowance.admit(hitResult(text, entry.attributes, validatorFields(entry) + cacheControl)),
+        : budget.charge(hitResult(text, entry.attributes, validatorFields(entry) + cacheControl)),
     ),
   );
 }

@@ -3,8 +3,8 @@ import { listKeys } from '../../caches/listing.js';
 import { NONE } from '../../store/memory.js';
 import { Problem } from '../../support/problem.js';
 import { inSlices } from '../../support/slices.js';
-import type { Call } from '../routing/call.js';
-import { JSON_TYPE } from '../routing/call.js';
+import type { RequestContext } from '../routing/context.js';
+import { JSON_TYPE } from '../routing/context.js';
 import { sendSettled } from './writes.js';
 
 const PAGE_KEYS = 1000;
@@ -13,12 +13,12 @@ const PAGE_KEYS = 1000;
  * unstorage lists with `GET …/folder/:` and clears with `DELETE …/folder/:`. This answers those, and says whether it
  * did. A key that is stored under that very name, or whose colon is escaped, is a key like any other.
  */
-export function servesFolder(call: Call, ns: string, key: string): boolean {
-  const { method } = call.request;
-  const cache = call.services.registry.find(ns);
+export function servesFolder(context: RequestContext, ns: string, key: string): boolean {
+  const { method } = context.request;
+  const cache = context.services.registry.find(ns);
   if ((method !== 'GET' && method !== 'DELETE') || (cache?.peek(key) ?? NONE) !== NONE) return false;
   const prefix = key.slice(0, -1);
-  call.follow(method === 'GET' ? list(call, ns, prefix) : clear(call, ns, prefix));
+  context.follow(method === 'GET' ? list(context, ns, prefix) : clear(context, ns, prefix));
   return true;
 }
 
@@ -27,8 +27,8 @@ function unlessMissing(error: unknown): undefined {
   throw error;
 }
 
-async function list(call: Call, ns: string, prefix: string): Promise<void> {
-  const { shards, services } = call;
+async function list(context: RequestContext, ns: string, prefix: string): Promise<void> {
+  const { shards, services } = context;
   const { maxBatchBytes } = services.config;
   const pageAt = async (cursor?: string) => {
     const query = { prefix, limit: PAGE_KEYS, cursor };
@@ -36,7 +36,7 @@ async function list(call: Call, ns: string, prefix: string): Promise<void> {
   };
   const keys = new Set<string>();
   let bytes = 0;
-  for (let cursor: string | null | undefined; cursor !== null && !call.isGone; ) {
+  for (let cursor: string | null | undefined; cursor !== null && !context.isGone; ) {
     const page = await pageAt(cursor).catch(unlessMissing);
     for (const { key } of page?.keys ?? []) {
       keys.add(key);
@@ -47,16 +47,16 @@ async function list(call: Call, ns: string, prefix: string): Promise<void> {
         'response_too_large',
         `The keys are over maxBatchBytes (${maxBatchBytes}). Page through /keys.`,
       );
-    await call.holdFor(bytes).growTo(bytes);
+    await context.reservationFor(bytes).growTo(bytes);
     cursor = page?.cursor ?? null;
   }
-  call.sendShared(200, ['Content-Type', JSON_TYPE], Buffer.from(JSON.stringify([...keys])));
+  context.sendShared(200, ['Content-Type', JSON_TYPE], Buffer.from(JSON.stringify([...keys])));
 }
 
-async function clear(call: Call, ns: string, prefix: string): Promise<void> {
+async function clear(context: RequestContext, ns: string, prefix: string): Promise<void> {
   const remove = async () =>
-    call.shards?.invalidate(prefix === '' ? { ns, all: true } : { ns, prefix }) ??
-    inSlices(invalidate(call.services.registry.require(ns), { prefix }));
+    context.shards?.invalidate(prefix === '' ? { ns, all: true } : { ns, prefix }) ??
+    inSlices(invalidate(context.services.registry.require(ns), { prefix }));
   const removed = (await remove().catch(unlessMissing)) ?? 0;
-  sendSettled(call, ns, 204, ['Larder-Removed', `${removed > 0}`]);
+  sendSettled(context, ns, 204, ['Larder-Removed', `${removed > 0}`]);
 }

@@ -74,11 +74,11 @@ const OPERATIONS = {
   },
 };
 
-/** Entries as Fastify routes. A request in the lane reaches the same `serveEntry` without them. */
+/** Entries as Fastify routes. A request in the fast path reaches the same `serveEntry` without them. */
 export function addEntryRoutes(app: FastifyInstance): void {
   const mount = new RegExp(`^(https?://[^/]*)?(/[^/]*){${app.prefix.split('/').filter(Boolean).length}}`, 'i');
-  const handler = ({ larder: call, url }: FastifyRequest) =>
-    call.attempt(() => serveEntry(call, url.replace(mount, '')));
+  const handler = ({ larder: context, url }: FastifyRequest) =>
+    context.attempt(() => serveEntry(context, url.replace(mount, '')));
   for (const method of ['HEAD', 'GET', 'PUT', 'POST', 'PATCH', 'DELETE'] as const) {
     const { responses, ...names } = OPERATIONS[method];
     const access = method === 'GET' || method === 'HEAD' ? 'read' : 'write';

@@ -5,7 +5,7 @@ import { PROBE_HEADER } from '../../cluster/peer.js';
 import type { Values } from '../../fields/fields.js';
 import { checkKey } from '../../store/key.js';
 import { Problem } from '../../support/problem.js';
-import type { Call } from '../routing/call.js';
+import type { RequestContext } from '../routing/context.js';
 import { methodNotAllowed, percentDecode, readCacheName, readField, readQuery } from '../routing/query.js';
 import { servesFolder } from './folders.js';
 import { ENTRY_QUERIES } from './queries.js';
@@ -29,8 +29,8 @@ export function isEntryUrl(url: string): boolean {
 }
 
 /** Serves /caches/:ns/:key to a caller whom the gate has admitted. It throws what it does not answer. */
-export function serveEntry(call: Call, url: string): void {
-  const { request, services } = call;
+export function serveEntry(context: RequestContext, url: string): void {
+  const { request, services } = context;
   const { method } = request;
   const write = method === 'GET' ? undefined : WRITES.get(method);
   const nameStart = url.indexOf('/', 1) + 1;
@@ -41,31 +41,31 @@ export function serveEntry(call: Call, url: string): void {
   const { cluster } = services;
   const isProbe = cluster !== undefined && method === 'HEAD' && request.headers[PROBE_HEADER] !== undefined;
   if (write !== undefined) cluster?.pauses.checkAwake();
-  const tool = cache?.settings.protocol === undefined || isProbe ? undefined : call.inProtocol(url);
+  const tool = cache?.settings.protocol === undefined || isProbe ? undefined : context.inProtocol(url);
   if (tool !== undefined) {
-    call.grant.requireCache(tool.ns);
-    tool.protocol.serve(call, tool.ns, tool.path);
+    context.grant.requireCache(tool.ns);
+    tool.protocol.serve(context, tool.ns, tool.path);
     return;
   }
   const ns = cache?.name ?? readCacheName(percentDecode(written) ?? written);
-  call.enter(ns, write === undefined ? 'read' : 'write', cache);
+  context.enter(ns, write === undefined ? 'read' : 'write', cache);
   const decoded = percentDecode(queryStart < 0 ? url.slice(keyStart) : url.slice(keyStart, queryStart));
   if (decoded === undefined) throw badlyEncodedKey();
   const key = checkKey(decoded);
   const conditions = readConditions(request.headers);
 
   if (isProbe) {
-    call.send(request.headers[PROBE_HEADER] === cluster.id ? 204 : 421, []);
+    context.send(request.headers[PROBE_HEADER] === cluster.id ? 204 : 421, []);
     return;
   }
-  if (url.endsWith('/:') && queryStart < 0 && servesFolder(call, ns, key)) return;
+  if (url.endsWith('/:') && queryStart < 0 && servesFolder(context, ns, key)) return;
   if (method === 'GET' || method === 'HEAD') {
     const { peek = false, lease, ifTag }: Values<typeof ENTRY_QUERIES.GET> = readQuery(url, ENTRY_QUERIES[method]);
-    if (lease !== undefined) call.grant.requireLevel('write');
+    if (lease !== undefined) context.grant.requireLevel('write');
     if (lease !== undefined && peek) throw new Problem('invalid_parameter', 'Give either peek or lease, not both.');
-    answerRead(call, { ns, key, conditions, peek: peek || method === 'HEAD', lease, ifTag });
+    answerRead(context, { ns, key, conditions, peek: peek || method === 'HEAD', lease, ifTag });
   } else if (write !== undefined) {
-    write(call, url, { ns, key, conditions });
+    write(context, url, { ns, key, conditions });
   } else {
     throw methodNotAllowed(method, Object.keys(ENTRY_QUERIES));
   }

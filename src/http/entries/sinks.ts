@@ -3,13 +3,13 @@ import { checkConditions } from '../../caches/conditions.js';
 import type { Entry } from '../../caches/entry.js';
 import type { SizeLimits, WriteOptions } from '../../caches/writes.js';
 import { checkValueLength } from '../../caches/writes.js';
-import { DRAFT_BUFFER_BYTES } from '../../disk/draft.js';
+import { TEMP_FILE_BUFFER_BYTES } from '../../disk/temp-file.js';
 import { NO_ATTRIBUTES } from '../../store/attributes.js';
 import type { Eventually, Sink } from '../../support/streams.js';
 import { after } from '../../support/streams.js';
-import type { Call } from '../routing/call.js';
+import type { RequestContext } from '../routing/context.js';
 import type { TransferKind } from '../transport/inflight.js';
-import { Hold, type Inflight } from '../transport/inflight.js';
+import { type Inflight, Reservation } from '../transport/inflight.js';
 import { MemorySink } from '../transport/memory-sink.js';
 
 // Where a value goes as it arrives: into memory, or into a file. Either way its buffers are charged to a hold.
@@ -19,26 +19,26 @@ type Arrived = Entry['value'];
 /** An origin's headers are read only once its body is there. */
 const ORIGIN_LABEL_BYTES = 4096;
 
-/** A draft that stays open for long must not take the room of small transfers. */
+/** A temporary file that stays open for long must not take the room of small transfers. */
 const kindOf = (declared: number | undefined): TransferKind =>
-  (declared ?? Infinity) > DRAFT_BUFFER_BYTES ? 'long' : 'plain';
-const bufferBytesOf = (declared: number | undefined) => Math.min(declared ?? Infinity, DRAFT_BUFFER_BYTES);
+  (declared ?? Infinity) > TEMP_FILE_BUFFER_BYTES ? 'long' : 'plain';
+const bufferBytesOf = (declared: number | undefined) => Math.min(declared ?? Infinity, TEMP_FILE_BUFFER_BYTES);
 
 export function sinkForWrite(
-  call: Call,
+  context: RequestContext,
   ns: string,
   key: string,
   options: WriteOptions,
   declared: number | undefined,
 ): Eventually<Sink<Arrived>> {
-  const { registry } = call.services;
+  const { registry } = context.services;
   const check = (length: number) => registry.checkWrite(ns, key, length, options);
-  if (!registry.isOnDisk(ns)) return MemorySink.open(call.holdFor(declared), declared, check);
+  if (!registry.isOnDisk(ns)) return MemorySink.open(context.reservationFor(declared), declared, check);
   check(declared ?? 0);
   // An upload evicts as it goes, so one that is bound to fail does not start.
   checkConditions(options, registry.find(ns)?.etagFor(key));
-  const room = call.holdFor(declared, kindOf(declared)).growTo(bufferBytesOf(declared));
-  return after(room, () => registry.openDraft(ns, key, declared, options));
+  const capacity = context.reservationFor(declared, kindOf(declared)).growTo(bufferBytesOf(declared));
+  return after(capacity, () => registry.openDraft(ns, key, declared, options));
 }
 
 /** For a body that is not a request's, and so has a hold of its own. */
@@ -49,21 +49,23 @@ export async function sinkForLoad(
   key: string,
   declared: number | undefined,
 ): Promise<Sink<Arrived>> {
-  const hold = new Hold(inflight, disk && kindOf(declared));
+  const reservation = new Reservation(inflight, disk && kindOf(declared));
   try {
     const sink = await (disk === undefined
-      ? MemorySink.open(hold, declared, (length) => checkValueLength(limits, length))
-      : after(hold.growTo(bufferBytesOf(declared)), () => disk.open(key, NO_ATTRIBUTES, declared, ORIGIN_LABEL_BYTES)));
+      ? MemorySink.open(reservation, declared, (length) => checkValueLength(limits, length))
+      : after(reservation.growTo(bufferBytesOf(declared)), () =>
+          disk.open(key, NO_ATTRIBUTES, declared, ORIGIN_LABEL_BYTES),
+        ));
     return {
       write: (chunk) => sink.write(chunk),
       finish: async () => sink.finish(),
       close() {
         sink.close();
-        hold.release();
+        reservation.release();
       },
     };
   } catch (error) {
-    hold.release();
+    reservation.release();
     throw error;
   }
 }

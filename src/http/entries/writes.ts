@@ -6,10 +6,10 @@ import { headerText, STATUS_BY_OUTCOME, wasStored } from '../../caches/writes.js
 import type { Values } from '../../fields/fields.js';
 import { timeToLive } from '../../fields/units.js';
 import { NONE } from '../../store/memory.js';
-import type { Draft } from '../../store/storage.js';
+import type { StagedValue } from '../../store/storage.js';
 import { Problem } from '../../support/problem.js';
 import { after } from '../../support/streams.js';
-import type { Call } from '../routing/call.js';
+import type { RequestContext } from '../routing/context.js';
 import { readField, readQuery } from '../routing/query.js';
 import { readBody } from '../transport/upload.js';
 import { ENTRY_QUERIES } from './queries.js';
@@ -25,7 +25,11 @@ export interface Target {
 
 type WriteQuery = Values<typeof WRITE_FIELDS>;
 
-function writeOptionsOf({ request }: Call, query: WriteQuery, { ifMatch, ifNoneMatch }: Conditions): WriteOptions {
+function writeOptionsOf(
+  { request }: RequestContext,
+  query: WriteQuery,
+  { ifMatch, ifNoneMatch }: Conditions,
+): WriteOptions {
   const { 'content-type': type, 'content-encoding': encoding, 'x-ttl': ttlHeader } = request.headers;
   const headerTtl = ttlHeader === undefined ? undefined : readField('invalid_header', 'X-TTL', timeToLive, ttlHeader);
   return {
@@ -42,22 +46,28 @@ function writeOptionsOf({ request }: Call, query: WriteQuery, { ifMatch, ifNoneM
 }
 
 /** Answers a change once it would outlast a crash. */
-export function sendSettled(call: Call, ns: string, status: number, headers: string[], body?: string): void {
-  const settling = call.services.registry.settled(ns);
-  if (settling === undefined) call.send(status, headers, body);
-  else call.follow(settling.then(() => call.send(status, headers, body)));
+export function sendSettled(
+  context: RequestContext,
+  ns: string,
+  status: number,
+  headers: string[],
+  body?: string,
+): void {
+  const settling = context.services.registry.settled(ns);
+  if (settling === undefined) context.send(status, headers, body);
+  else context.follow(settling.then(() => context.send(status, headers, body)));
 }
 
 /** Stores the request's body, and passes on how that went. */
 export function receive(
-  call: Call,
+  context: RequestContext,
   { ns, key }: Target,
   options: WriteOptions,
   answer: (outcome: WriteOutcome) => void,
   lease?: string,
 ): void {
-  const { registry, leases } = call.services;
-  if (call.request.headers['content-range'] !== undefined)
+  const { registry, leases } = context.services;
+  if (context.request.headers['content-range'] !== undefined)
     throw new Problem('invalid_header', 'Content-Range is not supported: send the whole value.');
   const store = (value: Entry['value']) =>
     answer(
@@ -66,49 +76,49 @@ export function receive(
         : leases.fill(registry.find(ns), key, lease, value, options),
     );
   readBody(
-    call,
-    (declared) => sinkForWrite(call, ns, key, options, declared),
+    context,
+    (declared) => sinkForWrite(context, ns, key, options, declared),
     (value) => after(registry.prepareRoom(ns, key, value.length, options), () => store(value)),
   );
 }
 
-export function answerPut(call: Call, url: string, target: Target): void {
+export function answerPut(context: RequestContext, url: string, target: Target): void {
   const query = readQuery(url, ENTRY_QUERIES.PUT);
   const answer = (outcome: WriteOutcome) => {
-    const { stamps } = call.services.registry.require(target.ns);
-    const headers = wasStored(outcome) ? ['ETag', stamps.etagOf(stamps.last)] : ['Larder-Not-Stored', outcome];
-    sendSettled(call, target.ns, STATUS_BY_OUTCOME[outcome], headers, outcome === 'replaced' ? undefined : '');
+    const { versions } = context.services.registry.require(target.ns);
+    const headers = wasStored(outcome) ? ['ETag', versions.etagOf(versions.last)] : ['Larder-Not-Stored', outcome];
+    sendSettled(context, target.ns, STATUS_BY_OUTCOME[outcome], headers, outcome === 'replaced' ? undefined : '');
   };
-  receive(call, target, writeOptionsOf(call, query, target.conditions), answer, query.lease);
+  receive(context, target, writeOptionsOf(context, query, target.conditions), answer, query.lease);
 }
 
-export function answerIncrement(call: Call, url: string, { ns, key, conditions }: Target): void {
+export function answerIncrement(context: RequestContext, url: string, { ns, key, conditions }: Target): void {
   const query = readQuery(url, ENTRY_QUERIES.POST);
   if (query.increment === undefined) {
     const detail = 'POST is for counters, and needs ?increment=N. To store a value, use PUT.';
     throw new Problem('method_not_allowed', detail, ['Allow', Object.keys(ENTRY_QUERIES).join(', ')]);
   }
-  const options = { ...writeOptionsOf(call, query, conditions), contentType: undefined, contentEncoding: undefined };
-  const { registry } = call.services;
+  const options = { ...writeOptionsOf(context, query, conditions), contentType: undefined, contentEncoding: undefined };
+  const { registry } = context.services;
   const by = query.increment;
-  const add = (draft?: Draft) => {
+  const add = (staged?: StagedValue) => {
     try {
-      const { count, etag, ttl } = registry.incrementEntry(ns, key, by, options, draft);
+      const { count, etag, ttl } = registry.incrementEntry(ns, key, by, options, staged);
       const headers = ['Content-Type', COUNTER_TYPE];
       addValidators(headers, etag, ttl);
-      sendSettled(call, ns, 200, headers, `${count}`);
+      sendSettled(context, ns, 200, headers, `${count}`);
     } finally {
-      draft?.release();
+      staged?.release();
     }
   };
-  if (registry.isOnDisk(ns)) call.follow(registry.stage(ns, key, undefined, options).then(add));
+  if (registry.isOnDisk(ns)) context.follow(registry.stage(ns, key, undefined, options).then(add));
   else add();
 }
 
-export function answerTouch(call: Call, url: string, { ns, key, conditions }: Target): void {
-  const { registry, leases } = call.services;
+export function answerTouch(context: RequestContext, url: string, { ns, key, conditions }: Target): void {
+  const { registry, leases } = context.services;
   const query = readQuery(url, ENTRY_QUERIES.PATCH);
-  const options = writeOptionsOf(call, query, conditions);
+  const options = writeOptionsOf(context, query, conditions);
   if (query.lease !== undefined) {
     leases.renew(
       registry.find(ns),
@@ -116,23 +126,23 @@ export function answerTouch(call: Call, url: string, { ns, key, conditions }: Ta
       query.lease,
       readField('invalid_parameter', 'ttl', ENTRY_QUERIES.GET.lease, query.ttl),
     );
-    call.send(204, []);
+    context.send(204, []);
   } else if (registry.touchEntry(ns, key, options)) {
     const cache = registry.require(ns);
     const slot = cache.peek(key);
     const headers: string[] = [];
     if (slot !== NONE) addValidators(headers, cache.etagOf(slot), cache.ttlOf(slot));
-    sendSettled(call, ns, 204, headers);
+    sendSettled(context, ns, 204, headers);
   } else {
-    sendMiss(call, []);
+    sendMiss(context, []);
   }
 }
 
-export function answerDelete(call: Call, url: string, { ns, key, conditions }: Target): void {
-  const { registry, leases } = call.services;
+export function answerDelete(context: RequestContext, url: string, { ns, key, conditions }: Target): void {
+  const { registry, leases } = context.services;
   const { lease, ifTag } = readQuery(url, ENTRY_QUERIES.DELETE);
   let removed = false;
   if (lease === undefined) removed = registry.deleteEntry(ns, key, { ...conditions, ifTag });
   else leases.giveUp(registry.find(ns), key, lease);
-  sendSettled(call, ns, 204, ['Larder-Removed', `${removed}`]);
+  sendSettled(context, ns, 204, ['Larder-Removed', `${removed}`]);
 }

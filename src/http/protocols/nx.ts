@@ -2,7 +2,7 @@ import { checkKey } from '../../store/key.js';
 import { answerRead } from '../entries/reads.js';
 import { NO_CONDITIONS } from '../entries/serve.js';
 import { receive, sendSettled } from '../entries/writes.js';
-import type { Call } from '../routing/call.js';
+import type { RequestContext } from '../routing/context.js';
 import { DEFAULT_TYPE } from '../routing/json-entries.js';
 import type { Protocol } from '../routing/protocol.js';
 
@@ -16,19 +16,19 @@ const headersOf = () => ['Content-Type', DEFAULT_TYPE];
  * Nx's self-hosted remote cache. Others run what is under a hash unchecked, so the first value stays, and a write token
  * cannot remove it either.
  */
-export const nx: Protocol<Call> = {
+export const nx: Protocol<RequestContext> = {
   guardsEntries: true,
 
   knows: (method, path) => ENTRY.test(path) && (method === 'GET' || method === 'PUT'),
 
-  serve(call, ns, path) {
+  serve(context, ns, path) {
     const target = { ns, key: checkKey(path), conditions: NO_CONDITIONS };
-    if (call.request.method === 'GET') {
-      answerRead(call, { ...target, peek: false, headersOf });
+    if (context.request.method === 'GET') {
+      answerRead(context, { ...target, peek: false, headersOf });
       return;
     }
-    call.grant.requireLevel('write');
-    receive(call, target, { ifNoneMatch: '*', admit: 'always' }, () => sendSettled(call, ns, 200, [], ''));
+    context.grant.requireLevel('write');
+    receive(context, target, { ifNoneMatch: '*', admit: 'always' }, () => sendSettled(context, ns, 200, [], ''));
   },
 
   /** Any status but these fails the build. */

@@ -7,7 +7,7 @@ import { Problem } from '../../support/problem.js';
 import { answerRead } from '../entries/reads.js';
 import { NO_CONDITIONS } from '../entries/serve.js';
 import { receive, sendSettled } from '../entries/writes.js';
-import { type Call, JSON_TYPE } from '../routing/call.js';
+import { JSON_TYPE, type RequestContext } from '../routing/context.js';
 import { readJson } from '../routing/json-body.js';
 import { byteJson, DEFAULT_TYPE } from '../routing/json-entries.js';
 import type { Protocol } from '../routing/protocol.js';
@@ -43,17 +43,18 @@ function headersOf(attributes: Attributes): string[] {
   ];
 }
 
-const sendJson = (call: Call, answer: unknown) => call.send(200, ['Content-Type', JSON_TYPE], byteJson(answer));
+const sendJson = (context: RequestContext, answer: unknown) =>
+  context.send(200, ['Content-Type', JSON_TYPE], byteJson(answer));
 
 /** Which hashes are stored, for `--dry`. In a cluster they have many owners, and a 404 makes turbo ask for each. */
-function answerQuery(call: Call, ns: string): void {
-  if (call.services.cluster !== undefined)
+function answerQuery(context: RequestContext, ns: string): void {
+  if (context.services.cluster !== undefined)
     throw new Problem('route_not_found', 'In a cluster, ask for each hash with HEAD.');
-  readJson(call, QUERY_BODY, (json) => {
+  readJson(context, QUERY_BODY, (json) => {
     const hashes = (json as { hashes?: unknown } | null)?.hashes;
     if (!Array.isArray(hashes) || hashes.some((hash) => typeof hash !== 'string'))
       throw new Problem('invalid_json', 'The body must be such as {"hashes":["abc"]}.');
-    const cache = call.services.registry.require(ns);
+    const cache = context.services.registry.require(ns);
     const describe = (hash: string) => {
       const slot = cache.peek(`v8/artifacts/${hash}`);
       if (slot === NONE) return null;
@@ -67,31 +68,33 @@ function answerQuery(call: Call, ns: string): void {
         dirtyHash,
       };
     };
-    sendJson(call, Object.fromEntries(hashes.map((hash) => [hash, describe(hash)])));
+    sendJson(context, Object.fromEntries(hashes.map((hash) => [hash, describe(hash)])));
   });
 }
 
 /** Turborepo's remote cache. The team in the query is ignored: give each team a cache. */
-export const turborepo: Protocol<Call> = {
+export const turborepo: Protocol<RequestContext> = {
   knows: (method, path) => ARTIFACTS.test(path) && METHODS.includes(method),
 
-  serve(call, ns, path) {
-    const { method, headers } = call.request;
+  serve(context, ns, path) {
+    const { method, headers } = context.request;
     const target = { ns, key: checkKey(path), conditions: NO_CONDITIONS };
     if (method === 'OPTIONS') {
-      call.send(200, ['Access-Control-Allow-Headers', 'Authorization'], '');
+      context.send(200, ['Access-Control-Allow-Headers', 'Authorization'], '');
     } else if (method === 'POST') {
-      if (path === 'v8/artifacts') answerQuery(call, ns);
-      else if (path === 'v8/artifacts/events') sendJson(call, {});
+      if (path === 'v8/artifacts') answerQuery(context, ns);
+      else if (path === 'v8/artifacts/events') sendJson(context, {});
       else throw methodNotAllowed(method, ['GET', 'HEAD', 'PUT']);
     } else if (method === 'PUT') {
-      call.grant.requireLevel('write');
+      context.grant.requireLevel('write');
       const options = { contentType: typeFor(headers), admit: 'always' } as const;
-      receive(call, target, options, () => sendSettled(call, ns, 200, ['Content-Type', JSON_TYPE], '{"urls":[]}'));
+      receive(context, target, options, () =>
+        sendSettled(context, ns, 200, ['Content-Type', JSON_TYPE], '{"urls":[]}'),
+      );
     } else if (path === 'v8/artifacts/status') {
-      sendJson(call, { status: 'enabled' });
+      sendJson(context, { status: 'enabled' });
     } else {
-      answerRead(call, { ...target, peek: method === 'HEAD', headersOf });
+      answerRead(context, { ...target, peek: method === 'HEAD', headersOf });
     }
   },
 

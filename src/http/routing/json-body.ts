@@ -2,7 +2,7 @@ import { isUtf8 } from 'node:buffer';
 import { bytesOf } from '../../store/store.js';
 import { messageOf, Problem, quote } from '../../support/problem.js';
 import { detectEncoding } from '../../support/text.js';
-import type { Exchange } from '../transport/exchange.js';
+import type { HttpExchange } from '../transport/exchange.js';
 import type { TransferKind } from '../transport/inflight.js';
 import { MemorySink } from '../transport/memory-sink.js';
 import { readBody } from '../transport/upload.js';
@@ -19,7 +19,7 @@ export interface JsonBody {
 
 /** Reads a body as JSON, whatever its Content-Type says. An empty one is undefined. */
 export function readJson(
-  exchange: Exchange,
+  exchange: HttpExchange,
   { maxBytes, limitName }: JsonBody,
   use: (json: unknown) => void,
   kind?: TransferKind,
@@ -34,7 +34,7 @@ export function readJson(
   };
   readBody(
     exchange,
-    (declared) => MemorySink.open(exchange.holdFor(declared, kind), declared, checkLength),
+    (declared) => MemorySink.open(exchange.reservationFor(declared, kind), declared, checkLength),
     (body) => use(parseJson(bytesOf(body))),
   );
 }

@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import type { Entry } from '../../caches/entry.js';
 import type { Attributes } from '../../store/attributes.js';
-import { Lost, OutsideValue } from '../../store/storage.js';
+import { ExternalValue, LostValueError } from '../../store/storage.js';
 import { bytesOf } from '../../store/store.js';
 import type { Eventually } from '../../support/streams.js';
 
@@ -40,9 +40,9 @@ export function attributeFields(attributes: Attributes): string {
 
 /** Undefined if the value turns out to be lost. */
 export function byteTextOf(value: Entry['value']): Eventually<string | undefined> {
-  if (!(value instanceof OutsideValue)) return bytesOf(value).toString('latin1');
+  if (!(value instanceof ExternalValue)) return bytesOf(value).toString('latin1');
   return value.readAll().then(
     (bytes) => bytes.toString('latin1'),
-    (error) => (error instanceof Lost ? undefined : Promise.reject(error)),
+    (error) => (error instanceof LostValueError ? undefined : Promise.reject(error)),
   );
 }

@@ -15,7 +15,7 @@ export interface Refusal {
 export interface Protocol<Caller> {
   /** Whether the request is the tool's. Any other is served as on every cache. */
   knows(method: string, path: string, hasQuery: boolean): boolean;
-  serve(call: Caller, ns: string, path: string): void;
+  serve(context: Caller, ns: string, path: string): void;
   /** Undefined where the usual problem will do. */
   refusalOf(problem: Problem, method: string): Refusal | undefined;
   /** Whether a write token may do nothing but what `serve` lets it. */

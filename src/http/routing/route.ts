@@ -4,7 +4,7 @@ import type { Fields, JsonSchema, Values } from '../../fields/fields.js';
 import { described, objectSchema } from '../../fields/fields.js';
 import { Problem } from '../../support/problem.js';
 import type { AccessLevel } from '../access/settings.js';
-import type { Call } from './call.js';
+import type { RequestContext } from './context.js';
 import { type JsonBody, readJson } from './json-body.js';
 import { readCacheName, readQuery } from './query.js';
 import { problem } from './schemas.js';
@@ -21,12 +21,12 @@ declare module 'fastify' {
   }
   interface FastifyRequest {
     /** Larder's view of the request. */
-    larder: Call;
+    larder: RequestContext;
   }
 }
 
 export interface RouteInput<Query> {
-  call: Call;
+  context: RequestContext;
   reply: FastifyReply;
   services: Services;
   /** The cache named by the path or the query, which the caller's token covers. Empty if none is. */
@@ -94,19 +94,19 @@ export function addRoute<Query extends Fields = Record<never, never>>(app: Fasti
   const readTarget = targetReaderOf(route);
   app.route({
     ...optionsOf(route),
-    async handler({ larder: call, params }, reply) {
-      const { services } = call;
-      const target = readTarget(call, (params as { ns?: string }).ns);
+    async handler({ larder: context, params }, reply) {
+      const { services } = context;
+      const target = readTarget(context, (params as { ns?: string }).ns);
       const { body: json } = route;
-      const body = json && (await new Promise((resolve) => readJson(call, json, resolve)));
+      const body = json && (await new Promise((resolve) => readJson(context, json, resolve)));
       // The wait comes first: an answer cannot be refused once its work is done.
       const { inflight } = services.transport;
-      if (route.access !== 'public' && !inflight.hasRoom(inflight.smallBytes))
-        await call.whenRoom(inflight.smallBytes, () => {});
-      const answer = await route.handle({ call, reply, services, ...target, body });
+      if (route.access !== 'public' && !inflight.hasCapacity(inflight.smallBytes))
+        await context.whenCapacity(inflight.smallBytes, () => {});
+      const answer = await route.handle({ context, reply, services, ...target, body });
       // What a change has removed from a disk cache must not come back once the caller has heard of it.
       if (route.method === 'POST' || route.method === 'PUT') {
-        const names = target.ns === '' ? call.visibleCaches.map(({ name }) => name) : [target.ns];
+        const names = target.ns === '' ? context.visibleCaches.map(({ name }) => name) : [target.ns];
         await Promise.all(names.map((name) => services.registry.settled(name)));
       }
       return answer;
@@ -121,12 +121,12 @@ function queryOf<Query extends Fields>(route: RouteShape<Query>): Query & typeof
 /** Reads a route's query, and the name of its cache, which the caller's token must cover. */
 export function targetReaderOf<Query extends Fields>(
   route: RouteShape<Query>,
-): (call: Call, nsInPath?: string) => { ns: string; query: Values<Query> } {
+): (context: RequestContext, nsInPath?: string) => { ns: string; query: Values<Query> } {
   const fields = queryOf(route);
-  return (call, nsInPath) => {
-    const query = readQuery(call.request.url as string, fields);
+  return (context, nsInPath) => {
+    const query = readQuery(context.request.url as string, fields);
     const ns = nsInPath === undefined ? ((query.ns as string | undefined) ?? '') : readCacheName(nsInPath);
-    if (ns !== '') call.enter(ns, route.access);
+    if (ns !== '') context.enter(ns, route.access);
     else if (route.ns === 'required') throw new Problem('invalid_parameter', 'ns is required: the name of the cache.');
     return { ns, query };
   };

@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import { Readable } from 'node:stream';
 import type { FastifyInstance, FastifyRequest } from 'fastify';
-import type { Exchange } from './exchange.js';
+import type { HttpExchange } from './exchange.js';
 
 const UNPARSED = { 'content-type': 'application/octet-stream' };
 const hidden = new WeakSet<FastifyRequest>();
@@ -22,7 +22,7 @@ function passUnknownTypes(app: FastifyInstance, note: (request: FastifyRequest, 
 }
 
 /** Leaves the bodies of this scope's requests for `readBody`, whatever their type. */
-export function leaveBodiesUnread(app: FastifyInstance, exchangeOf: (request: FastifyRequest) => Exchange): void {
+export function leaveBodiesUnread(app: FastifyInstance, exchangeOf: (request: FastifyRequest) => HttpExchange): void {
   app.removeAllContentTypeParsers();
   passUnknownTypes(app, (request, payload) => {
     exchangeOf(request).body = payload;
@@ -37,7 +37,10 @@ export function leaveBodiesUnread(app: FastifyInstance, exchangeOf: (request: Fa
  * For the routes that an embedder adds. Fastify parses JSON and text into `request.body` as usual, and the same bytes
  * can still be read from `request.raw`. A route with no body schema is left to judge a body that Fastify would refuse.
  */
-export function shareBodies(app: FastifyInstance, isAdded: (request: FastifyRequest) => Exchange | undefined): void {
+export function shareBodies(
+  app: FastifyInstance,
+  isAdded: (request: FastifyRequest) => HttpExchange | undefined,
+): void {
   passUnknownTypes(app, () => {});
   app.addHook('preParsing', (request, _reply, payload, done) => {
     const exchange = isAdded(request);

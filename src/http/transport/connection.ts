@@ -1,6 +1,6 @@
 import type { ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
-import { bytesSentOn, keepParsing, requestOn, responseOn } from './lane.js';
+import { bytesSentOn, keepParsing, requestOn, responseOn } from './fast-path.js';
 
 /** With this many requests waiting their turn, no more are read. */
 const MAX_BACKLOG = 8;
@@ -26,11 +26,11 @@ export class Connection {
     if (this.socket.writableLength > 0) return 'reader';
     const request = requestOn(this.socket);
     if (this.onBodyStall !== undefined || (request?.complete === false && request.readableFlowing)) return 'body';
-    return responseOn(this.socket) !== undefined || request?.detour !== undefined ? 'server' : 'request';
+    return responseOn(this.socket) !== undefined || request?.fallback !== undefined ? 'server' : 'request';
   }
 
   /** Runs `serve` once the requests ahead have been answered. Node alone would start them all at once. */
-  inTurn(response: ServerResponse, serve: () => void): void {
+  enqueue(response: ServerResponse, serve: () => void): void {
     const { socket } = this;
     const holdBack = () => this.backlog >= MAX_BACKLOG && socket.pause();
     // Node resumes a socket after each request that it parses.

@@ -6,34 +6,34 @@ import { bytesOf } from '../../store/store.js';
 import { borrowBuffer, returnBuffer } from '../../support/buffer-pool.js';
 import type { Source } from '../../support/streams.js';
 import type { Connection } from './connection.js';
+import { FastPathRequest, writeAtOnce } from './fast-path.js';
 import type { TransferKind } from './inflight.js';
-import { Hold, UNCOUNTED_BYTES } from './inflight.js';
-import { LaneRequest, writeAtOnce } from './lane.js';
-import type { Payload } from './outlets.js';
-import { forFastify, piecesOf, sendByReply, sendByResponse } from './outlets.js';
+import { Reservation, UNCOUNTED_BYTES } from './inflight.js';
+import type { Payload } from './response-writers.js';
+import { chunksOf, forFastify, sendByReply, sendByResponse } from './response-writers.js';
 import type { Transport } from './transport.js';
 
 /** Up to this size a body is quickest as text, which leaves in one write with the head. */
 export const MAX_TEXT_BYTES = 2048;
-const PLAIN_PIECE_BYTES = 2 ** 20;
-/** TLS keeps an encrypted copy of each piece until it is sent. */
-const TLS_PIECE_BYTES = 64 * 1024;
+const PLAIN_CHUNK_BYTES = 2 ** 20;
+/** TLS keeps an encrypted copy of each chunk until it is sent. */
+const TLS_CHUNK_BYTES = 64 * 1024;
 /** What the reader of a Source holds at a time. */
-const SOURCE_PIECE_BYTES = 256 * 1024;
+const SOURCE_CHUNK_BYTES = 256 * 1024;
 
 /** Bytes that last until the function is called. */
-type Kept = [bytes: Buffer, letGo: () => void];
+type Kept = [bytes: Buffer, release: () => void];
 
 /**
  * One request and its answer: all that the routes know of a connection. An answer goes to Fastify's reply if there is
- * one, or else by the lane. Headers are flat lists of names and values, which Node writes fastest.
+ * one, or else by the fast path. Headers are flat lists of names and values, which Node writes fastest.
  */
-export abstract class Exchange {
+export abstract class HttpExchange {
   /** The request itself, unless a hook of Fastify's has put another stream in its place. */
   body: Readable;
   private answered = false;
   private output?: ServerResponse;
-  private ownHold?: Hold;
+  private ownReservation?: Reservation;
 
   constructor(
     readonly transport: Transport,
@@ -62,20 +62,20 @@ export abstract class Exchange {
   }
 
   /** The request's part of the in-flight budget, until it is answered. The first call decides its kind. */
-  holdFor(bytes: number | undefined, kind?: TransferKind): Hold {
-    if (this.ownHold !== undefined) return this.ownHold;
-    const hold = new Hold(this.transport.inflight, kind);
+  reservationFor(bytes: number | undefined, kind?: TransferKind): Reservation {
+    if (this.ownReservation !== undefined) return this.ownReservation;
+    const reservation = new Reservation(this.transport.inflight, kind);
     // Most requests hold nothing, and are spared the response that watches for their end.
-    if (bytes !== undefined && bytes <= UNCOUNTED_BYTES) return hold;
-    this.ownHold = hold;
-    this.onClose(() => hold.release());
-    return hold;
+    if (bytes !== undefined && bytes <= UNCOUNTED_BYTES) return reservation;
+    this.ownReservation = reservation;
+    this.onClose(() => reservation.release());
+    return reservation;
   }
 
   /** Tells a client that waits for it to send its body. */
   allowBody(): void {
     if (this.awaitsContinue) this.response.writeContinue();
-    if (this.request instanceof LaneRequest) this.request.awaitsContinue = false;
+    if (this.request instanceof FastPathRequest) this.request.awaitsContinue = false;
   }
 
   /** Sends a body that is copied at once: text with one character a byte, or bytes that may change afterwards. */
@@ -86,9 +86,9 @@ export abstract class Exchange {
       this.sendKept(status, headers, typeof sent === 'string' ? Buffer.from(sent, 'latin1') : sent, (part) =>
         this.lend(part),
       );
-    } else if (this.inLane) {
+    } else if (this.isOnFastPath) {
       this.begin(status);
-      (this.request as LaneRequest).answer(status, headers, sent);
+      (this.request as FastPathRequest).answer(status, headers, sent);
     } else {
       this.deliver(status, headers, sent);
     }
@@ -107,45 +107,45 @@ export abstract class Exchange {
 
   /** Streams a source, and closes it. If its first read fails, nothing has been sent and the promise rejects. */
   async sendSource(status: number, headers: string[], source: Source): Promise<void> {
-    const pieceBytes = Math.min(source.span, this.pieceBytes, SOURCE_PIECE_BYTES);
-    const hold = new Hold(this.transport.inflight, source.span > pieceBytes ? 'long' : 'plain');
+    const chunkBytes = Math.min(source.span, this.chunkBytes, SOURCE_CHUNK_BYTES);
+    const reservation = new Reservation(this.transport.inflight, source.span > chunkBytes ? 'long' : 'plain');
     let buffer: Buffer | undefined;
     let reading: Promise<Buffer> | undefined;
     const read = () => {
-      buffer ??= borrowBuffer(pieceBytes);
-      reading = source.read(buffer.subarray(0, pieceBytes));
+      buffer ??= borrowBuffer(chunkBytes);
+      reading = source.read(buffer.subarray(0, chunkBytes));
       return reading;
     };
-    const letGo = async (isSent = true) => {
+    const release = async (isSent = true) => {
       await reading?.catch(() => {});
       if (buffer !== undefined && isSent) returnBuffer(buffer);
       source.close();
-      hold.release();
+      reservation.release();
     };
     let first: Buffer;
     try {
-      await hold.growTo(pieceBytes);
+      await reservation.growTo(chunkBytes);
       first = await read();
     } catch (error) {
-      await letGo();
+      await release();
       throw error;
     }
-    if (first.length === source.length && this.inLane) {
+    if (first.length === source.length && this.isOnFastPath) {
       this.send(status, headers, first);
-      return letGo();
+      return release();
     }
     const isGone = () => this.isGone;
-    async function* pieces() {
+    async function* chunks() {
       yield first;
       for (let left = source.length - first.length; left > 0 && !isGone(); ) {
-        const piece = await read();
-        left -= piece.length;
-        yield piece;
+        const chunk = await read();
+        left -= chunk.length;
+        yield chunk;
       }
     }
-    this.onClose(() => letGo(this.output?.writableFinished === true && this.connection !== undefined));
+    this.onClose(() => release(this.output?.writableFinished === true && this.connection !== undefined));
     headers.push('Content-Length', `${source.length}`);
-    this.deliver(status, headers, first.length === source.length ? first : { pieces: pieces(), reusesMemory: true });
+    this.deliver(status, headers, first.length === source.length ? first : { chunks: chunks(), reusesMemory: true });
   }
 
   /** Takes over the answer that an ordinary Fastify route gave, and returns what Fastify is to send. */
@@ -157,9 +157,9 @@ export abstract class Exchange {
     if (!isLarge || this.request.method === 'HEAD') return payload;
     const bytes = typeof payload === 'string' ? Buffer.from(payload) : payload;
     reply.header('content-length', bytes.length);
-    const hold = new Hold(this.transport.inflight).take(bytes.length);
-    this.onClose(() => hold.release());
-    return forFastify(this.inPieces(bytes));
+    const reservation = new Reservation(this.transport.inflight).take(bytes.length);
+    this.onClose(() => reservation.release());
+    return forFastify(this.inChunks(bytes));
   }
 
   /** Sends a refusal, which may come before the body has. */
@@ -171,7 +171,7 @@ export abstract class Exchange {
     const { request } = this;
     const isSending = request.complete === false && this.declaredLength !== 0 && !this.awaitsContinue;
     if (status === 408) this.response.shouldKeepAlive = false;
-    if (isSending && !this.inLane) request.resume();
+    if (isSending && !this.isOnFastPath) request.resume();
     const closes = this.transport.phase === 'draining' || this.output?.shouldKeepAlive === false;
     if (status === 408 || !isSending || !closes) {
       this.send(status, headers, body);
@@ -179,11 +179,11 @@ export abstract class Exchange {
     }
     // Closing on a client that is still sending would reset the connection before it reads the answer.
     const ended = new Promise((resolve) => request.once('end', resolve).once('close', resolve));
-    async function* pieces() {
+    async function* chunks() {
       yield Buffer.from(body, 'latin1');
       await ended;
     }
-    this.deliver(status, [...headers, 'Content-Length', `${body.length}`], { pieces: pieces() });
+    this.deliver(status, [...headers, 'Content-Length', `${body.length}`], { chunks: chunks() });
   }
 
   /** Answers a failure. */
@@ -203,11 +203,11 @@ export abstract class Exchange {
   }
 
   /** Runs `start` once an answer of this size has room, or rejects as busy. `body` is the value, if it is shared. */
-  whenRoom(bytes: number, start: () => void, body?: object): Promise<void> {
+  whenCapacity(bytes: number, start: () => void, body?: object): Promise<void> {
     const { inflight } = this.transport;
     return inflight.wait(() => {
       if (this.isGone) return true;
-      if (!inflight.hasRoom(bytes, body)) return false;
+      if (!inflight.hasCapacity(bytes, body)) return false;
       start();
       return true;
     });
@@ -220,37 +220,39 @@ export abstract class Exchange {
     return () => this.output?.off('close', cleanup);
   }
 
-  /** Asking for it takes a request out of the lane. */
+  /** Asking for it takes a request out of the fast path. */
   private get response(): ServerResponse {
-    this.output ??= (this.request as LaneRequest).leaveLane();
+    this.output ??= (this.request as FastPathRequest).leaveFastPath();
     return this.output;
   }
 
-  private get inLane(): boolean {
+  private get isOnFastPath(): boolean {
     const { output, request, transport } = this;
-    return output === undefined && (request as LaneRequest).detour !== undefined && transport.phase !== 'draining';
+    return (
+      output === undefined && (request as FastPathRequest).fallback !== undefined && transport.phase !== 'draining'
+    );
   }
 
   private get awaitsContinue(): boolean {
-    return (this.request as LaneRequest).awaitsContinue === true;
+    return (this.request as FastPathRequest).awaitsContinue === true;
   }
 
-  private get pieceBytes(): number {
-    return 'encrypted' in this.request.socket ? TLS_PIECE_BYTES : PLAIN_PIECE_BYTES;
+  private get chunkBytes(): number {
+    return 'encrypted' in this.request.socket ? TLS_CHUNK_BYTES : PLAIN_CHUNK_BYTES;
   }
 
-  private inPieces(bytes: Buffer): Payload {
-    return bytes.length <= this.pieceBytes ? bytes : { pieces: piecesOf(bytes, this.pieceBytes) };
+  private inChunks(bytes: Buffer): Payload {
+    return bytes.length <= this.chunkBytes ? bytes : { chunks: chunksOf(bytes, this.chunkBytes) };
   }
 
   private share(value: Buffer | LargeValue, part: Buffer): Kept {
     const unshare = this.transport.inflight.share(value, value.length);
     const large = value instanceof LargeValue ? value.retain() : undefined;
-    const letGo = () => {
+    const release = () => {
       unshare();
       large?.release();
     };
-    return [part, letGo];
+    return [part, release];
   }
 
   private sendKept<Bytes extends Uint8Array>(
@@ -260,43 +262,43 @@ export abstract class Exchange {
     keep: (part: Bytes) => Kept,
   ): void {
     if (this.isGone) return;
-    if (this.inLane && body.length <= this.pieceBytes) {
-      this.sendInLane(status, headers, body, keep);
+    if (this.isOnFastPath && body.length <= this.chunkBytes) {
+      this.sendOnFastPath(status, headers, body, keep);
     } else {
-      const [bytes, letGo] = keep(body);
-      this.onClose(letGo);
-      this.deliver(status, headers, this.inPieces(bytes));
+      const [bytes, release] = keep(body);
+      this.onClose(release);
+      this.deliver(status, headers, this.inChunks(bytes));
     }
   }
 
   /** As a rule the kernel takes it all at once. `keep` makes the rest last until it is written. */
-  private sendInLane<Bytes extends Uint8Array>(
+  private sendOnFastPath<Bytes extends Uint8Array>(
     status: number,
     headers: string[],
     body: Bytes,
     keep: (rest: Bytes) => Kept,
   ): void {
     const { socket } = this.request;
-    const head = Buffer.from((this.request as LaneRequest).headOf(status, headers), 'latin1');
+    const head = Buffer.from((this.request as FastPathRequest).headOf(status, headers), 'latin1');
     this.begin(status);
     const written = writeAtOnce(socket, [head, body]);
     if (written === head.length + body.length) return;
-    const [rest, letGo] = keep(body.subarray(Math.max(0, written - head.length)) as Bytes);
+    const [rest, release] = keep(body.subarray(Math.max(0, written - head.length)) as Bytes);
     socket.cork();
     if (written < head.length) socket.write(head.subarray(written));
-    socket.write(rest, letGo);
+    socket.write(rest, release);
     socket.uncork();
   }
 
   private lend(bytes: Uint8Array): Kept {
     const buffer = borrowBuffer(bytes.length);
     buffer.set(bytes);
-    const hold = new Hold(this.transport.inflight).take(bytes.length);
-    const letGo = () => {
-      hold.release();
+    const reservation = new Reservation(this.transport.inflight).take(bytes.length);
+    const release = () => {
+      reservation.release();
       if (!this.request.socket.destroyed) returnBuffer(buffer);
     };
-    return [buffer.subarray(0, bytes.length), letGo];
+    return [buffer.subarray(0, bytes.length), release];
   }
 
   private deliver(status: number, headers: string[], payload: Payload): void {
@@ -309,7 +311,7 @@ export abstract class Exchange {
 
   private begin(status: number): void {
     this.answered = true;
-    this.ownHold?.release();
+    this.ownReservation?.release();
     if (this.output !== undefined && this.transport.phase === 'draining') this.output.shouldKeepAlive = false;
     this.observe(status);
   }

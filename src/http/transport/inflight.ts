@@ -14,11 +14,11 @@ class Pool {
   /** Held by transfers that began, and wait to grow. */
   stuckBytes = 0;
   /** The one transfer that may grow past the limit, so that half-done ones cannot wait on each other for ever. */
-  overdrawn?: Hold;
+  overdrawn?: Reservation;
 
   constructor(readonly limit: number) {}
 
-  get hasRoom(): boolean {
+  get hasCapacity(): boolean {
     return this.bytes < this.limit;
   }
 }
@@ -32,12 +32,12 @@ export class Inflight {
   private readonly relayed: Pool;
   /** Each tries to start, and says whether it did. */
   private readonly waiting = new Set<() => boolean>();
-  private readonly shares = new Map<object, { readers: number; hold: Hold }>();
+  private readonly shares = new Map<object, { readers: number; reservation: Reservation }>();
   private waking = false;
 
   constructor(
     readonly limit: number,
-    private readonly patienceMs: number,
+    private readonly maxWaitMs: number,
   ) {
     this.smallBytes = Math.max(UNCOUNTED_BYTES, Math.min(MAX_SMALL_BYTES, limit / 32));
     this.small = new Pool(limit / 4);
@@ -50,24 +50,24 @@ export class Inflight {
   }
 
   poolFor(bytes: number, kind: TransferKind = 'plain'): Pool {
-    if (kind !== 'long' && bytes <= this.smallBytes && this.small.hasRoom) return this.small;
+    if (kind !== 'long' && bytes <= this.smallBytes && this.small.hasCapacity) return this.small;
     return kind === 'relay' ? this.relayed : this.large;
   }
 
   /** `body` needs no room if it is being sent already. */
-  hasRoom(bytes: number, body?: object): boolean {
-    return bytes <= UNCOUNTED_BYTES || this.poolFor(bytes).hasRoom || (body !== undefined && this.shares.has(body));
+  hasCapacity(bytes: number, body?: object): boolean {
+    return bytes <= UNCOUNTED_BYTES || this.poolFor(bytes).hasCapacity || (body !== undefined && this.shares.has(body));
   }
 
   /** Counts a body once, however many answers send it. Returns the function that ends this one's share. */
   share(body: object, bytes: number): () => void {
-    const share = this.shares.get(body) ?? { readers: 0, hold: new Hold(this).take(bytes) };
+    const share = this.shares.get(body) ?? { readers: 0, reservation: new Reservation(this).take(bytes) };
     this.shares.set(body, share);
     share.readers++;
     return () => {
       if (--share.readers > 0) return;
       this.shares.delete(body);
-      share.hold.release();
+      share.reservation.release();
     };
   }
 
@@ -88,7 +88,7 @@ export class Inflight {
           return end(() => reject(error));
         }
       };
-      const timer = patient ? undefined : setTimeout(() => end(() => reject(this.busy())), this.patienceMs);
+      const timer = patient ? undefined : setTimeout(() => end(() => reject(this.busy())), this.maxWaitMs);
       this.waiting.add(retry);
     });
   }
@@ -109,7 +109,7 @@ export class Inflight {
 }
 
 /** What one transfer holds of the budget. */
-export class Hold {
+export class Reservation {
   bytes = 0;
   private pool?: Pool;
   private released = false;
@@ -156,7 +156,7 @@ export class Hold {
     const staysSmall = bytes <= inflight.smallBytes && inflight.small.bytes - this.bytes < inflight.small.limit / 2;
     if (pool === undefined) pool = inflight.poolFor(bytes, this.kind);
     else if (pool === inflight.small && !staysSmall) pool = inflight.poolFor(Infinity, this.kind);
-    if (!pool.hasRoom && pool !== inflight.small) {
+    if (!pool.hasCapacity && pool !== inflight.small) {
       if (pool === own && pool.bytes - pool.stuckBytes < pool.limit / 2) pool.overdrawn ??= this;
       if (pool.overdrawn !== this) return false;
     }

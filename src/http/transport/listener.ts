@@ -8,7 +8,7 @@ import { messageOf } from '../../support/problem.js';
 import { UserError } from '../../support/text.js';
 import type { Connection } from './connection.js';
 import { checkIntervalMs } from './connections.js';
-import { LaneRequest, openLane } from './lane.js';
+import { enableFastPath, FastPathRequest } from './fast-path.js';
 import { MAX_HEADER_BYTES } from './refusals.js';
 import type { TransportSettings } from './settings.js';
 import { milliseconds } from './settings.js';
@@ -19,7 +19,7 @@ const QUIET_TURN_MS = 0.2;
 const QUIET_WAIT_MS = 500;
 
 /** The requests that may skip the router, and what serves them. */
-export interface LaneRoutes {
+export interface FastPathRoutes {
   wants(request: IncomingMessage): boolean;
   serve(request: IncomingMessage, connection: Connection): void;
 }
@@ -35,7 +35,7 @@ export class Listener {
   constructor(
     private readonly transport: Transport,
     router: RequestListener,
-    lane: LaneRoutes,
+    lane: FastPathRoutes,
   ) {
     const { settings, connections } = transport;
     const server = serverFor(settings);
@@ -53,13 +53,16 @@ export class Listener {
     });
     server.on(settings.tls ? 'secureConnection' : 'connection', (socket: Socket) => {
       const connection = connections.of(socket);
-      if (settings.lane) openLane(socket, lane.wants, (request) => lane.serve(request, connection));
+      if (settings.lane) enableFastPath(socket, lane.wants, (request) => lane.serve(request, connection));
     });
-    server.on('request', (request, response) => (request as LaneRequest).cameByLane || router(request, response));
+    server.on(
+      'request',
+      (request, response) => (request as FastPathRequest).cameByFastPath || router(request, response),
+    );
     server.on('checkExpectation', router);
     // With a listener here, 100 Continue is left until the request is known to be welcome.
     server.on('checkContinue', (request, response) => {
-      (request as LaneRequest).awaitsContinue = true;
+      (request as FastPathRequest).awaitsContinue = true;
       router(request, response);
     });
   }
@@ -102,7 +105,7 @@ export class Listener {
 function serverFor(settings: TransportSettings): Server {
   const { tls, stallTimeout, requestTimeout } = settings;
   const options = {
-    IncomingMessage: LaneRequest as typeof IncomingMessage,
+    IncomingMessage: FastPathRequest as typeof IncomingMessage,
     // `checkFraming` does, and names the cause.
     requireHostHeader: false,
     maxHeaderSize: MAX_HEADER_BYTES,

@@ -1,7 +1,7 @@
 import { LargeValue } from '../../store/large-value.js';
 import { bytesOf, MAX_INLINE_VALUE } from '../../store/store.js';
 import type { Eventually, Sink } from '../../support/streams.js';
-import type { Hold } from './inflight.js';
+import type { Reservation } from './inflight.js';
 
 const NO_BYTES = Buffer.alloc(0);
 
@@ -16,14 +16,18 @@ export class MemorySink implements Sink<Collected> {
   private closed = false;
 
   /** A body of declared length takes all its room first, so that once begun it never waits. */
-  static open(hold: Hold, declared: number | undefined, checkLength: (bytes: number) => void): Eventually<MemorySink> {
+  static open(
+    reservation: Reservation,
+    declared: number | undefined,
+    checkLength: (bytes: number) => void,
+  ): Eventually<MemorySink> {
     checkLength(declared ?? 0);
-    const sink = new MemorySink(hold, declared, checkLength);
-    return hold.growTo(declared ?? 0)?.then(() => sink) ?? sink;
+    const sink = new MemorySink(reservation, declared, checkLength);
+    return reservation.growTo(declared ?? 0)?.then(() => sink) ?? sink;
   }
 
   private constructor(
-    private readonly hold: Hold,
+    private readonly reservation: Reservation,
     private readonly declared: number | undefined,
     private readonly checkLength: (bytes: number) => void,
   ) {}
@@ -44,7 +48,7 @@ export class MemorySink implements Sink<Collected> {
       bytesOf(this.body).set(chunk, this.length);
     }
     this.length = length;
-    return this.hold.growTo(length);
+    return this.reservation.growTo(length);
   }
 
   finish(): Collected {

@@ -2,7 +2,7 @@ import type { IncomingMessage } from 'node:http';
 import { STATUS_CODES } from 'node:http';
 import type { Socket } from 'node:net';
 import { errorCode, Problem, quote } from '../../support/problem.js';
-import { clearLane, requestOn, responseOn } from './lane.js';
+import { flushFastPath, requestOn, responseOn } from './fast-path.js';
 
 export const PROBLEM_TYPE = 'application/problem+json';
 export const MAX_HEADER_BYTES = 64 * 1024;
@@ -65,7 +65,7 @@ function unlessItHasArrived(socket: Socket, giveUp: () => void): void {
 }
 
 function refuse(error: Error, socket: Socket): void {
-  clearLane(socket);
+  flushFastPath(socket);
   const code = errorCode(error) ?? '';
   const ahead = responseOn(socket);
   if (!socket.writable || !/^(HPE|ERR_HTTP)_/.test(code)) {

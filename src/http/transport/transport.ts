@@ -22,10 +22,10 @@ export class Transport {
   }
 
   /** Runs `serve` for a request that Fastify routed, once those ahead of it on its connection are answered. */
-  inTurn(request: IncomingMessage, response: ServerResponse, serve: (connection?: Connection) => void): void {
+  enqueue(request: IncomingMessage, response: ServerResponse, serve: (connection?: Connection) => void): void {
     const isReal = request.socket instanceof Socket && request.httpVersionMajor === 1;
     const connection = isReal ? this.connections.of(request.socket) : undefined;
-    if (connection !== undefined && response.socket === null) connection.inTurn(response, () => serve(connection));
+    if (connection !== undefined && response.socket === null) connection.enqueue(response, () => serve(connection));
     else serve(connection);
   }
 }

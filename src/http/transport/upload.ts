@@ -1,9 +1,9 @@
 import { Problem } from '../../support/problem.js';
 import type { Eventually, Sink } from '../../support/streams.js';
 import { after } from '../../support/streams.js';
-import type { Exchange } from './exchange.js';
+import type { HttpExchange } from './exchange.js';
+import { FastPathRequest } from './fast-path.js';
 import { UNCOUNTED_BYTES } from './inflight.js';
-import { LaneRequest } from './lane.js';
 import { MemorySink } from './memory-sink.js';
 
 /** `declared` is undefined for a chunked body. It throws to refuse the body, before a `100 Continue` is sent. */
@@ -11,7 +11,7 @@ export type OpenSink<Value> = (declared: number | undefined) => Eventually<Sink<
 
 /** Reads a request's body into a sink and passes the value to `use`, or answers the failure. */
 export function readBody<Value>(
-  exchange: Exchange,
+  exchange: HttpExchange,
   open: OpenSink<Value>,
   use: (value: Value) => Eventually<void>,
 ): void {
@@ -29,7 +29,7 @@ class Upload<Value> {
   private writing?: Promise<void>;
 
   constructor(
-    private readonly exchange: Exchange,
+    private readonly exchange: HttpExchange,
     private readonly declared: number | undefined,
     private readonly sink: Sink<Value>,
     private readonly use: (value: Value) => Eventually<void>,
@@ -45,7 +45,7 @@ class Upload<Value> {
     if (this.phase === 'closed') return;
     exchange.allowBody();
     this.awaitClient(true);
-    if (neverWaits && request instanceof LaneRequest && body === request && request.isUnread) {
+    if (neverWaits && request instanceof FastPathRequest && body === request && request.isUnread) {
       request.sink = (chunk) => (chunk === undefined ? this.end() : this.take(chunk));
     } else {
       body.on('data', (chunk: Buffer) => this.take(chunk)).on('end', () => this.end());

@@ -243,7 +243,7 @@ export class Auto extends Policy {
     this.residents.ghosts.free();
     this.reuse?.free();
     this.duel?.free();
-    this.reuse = this.duel = this.residents.student = undefined;
+    this.reuse = this.duel = this.residents.model = undefined;
   }
 
   private get readsLearned(): number {
@@ -270,7 +270,7 @@ export class Auto extends Policy {
   private startLearning(): void {
     if (this.host.spareBytes() < LEARNING_BYTES) return;
     this.reuse = new Reuse(this.host.meter);
-    this.residents.student = this.reuse;
+    this.residents.model = this.reuse;
   }
 
   private noteFull(bySize: boolean): void {

@@ -19,7 +19,7 @@ const BURST = 0.25;
 
 // A row is the time of the last read, then the traits, the size's code and two flags.
 const LAST_READ = 0;
-const FACTS = 1;
+const METADATA = 1;
 const SIZE_SHIFT = 8;
 const PRESENT = 1 << 16;
 const ON_TRIAL = 1 << 17;
@@ -50,13 +50,13 @@ export class Residents {
   readonly ghosts: GhostTable;
   maxGhosts = Infinity;
   /** Hears of every read and every key lost sight of, if these are the cache's own. */
-  student?: Reuse;
+  model?: Reuse;
   private readonly rows: Ints;
   private readonly trial: Trial;
   private readonly carried = new Int32Array(CARRIED + 1).fill(NONE);
   private newest = NONE;
   // The key that room is being made for.
-  private arriving = { hash: 0, facts: 0, gap: Infinity, proven: false };
+  private arriving = { hash: 0, metadata: 0, gap: Infinity, proven: false };
 
   constructor(
     meter: Meter,
@@ -65,7 +65,7 @@ export class Residents {
   ) {
     this.rows = intsColumn(meter);
     this.ghosts = new GhostTable(meter, (word, lastRead) => {
-      if (isUnread(word)) this.student?.noteForgotten(word, this.ageAt(lastRead));
+      if (isUnread(word)) this.model?.noteForgotten(word, this.ageAt(lastRead));
     });
     this.trial = new Trial(meter, (hash, since) => this.onTrial(hash, since));
   }
@@ -77,26 +77,26 @@ export class Residents {
   resize(slots: number): void {
     const known = this.limit;
     this.rows.resize(slots * 2);
-    for (let slot = known; slot < slots; slot++) this.rows.data[slot * 2 + FACTS] = 0;
+    for (let slot = known; slot < slots; slot++) this.rows.data[slot * 2 + METADATA] = 0;
   }
 
   move(from: number, to: number): void {
     const rows = this.rows.data;
     rows.copyWithin(to * 2, from * 2, from * 2 + 2);
-    rows[from * 2 + FACTS] = 0;
+    rows[from * 2 + METADATA] = 0;
     if (this.newest === from) this.newest = to;
   }
 
   has(slot: number): boolean {
-    return slot >= 0 && slot < this.limit && (this.rows.data[slot * 2 + FACTS] & PRESENT) !== 0;
+    return slot >= 0 && slot < this.limit && (this.rows.data[slot * 2 + METADATA] & PRESENT) !== 0;
   }
 
   traitsOf(slot: number): number {
-    return this.rows.data[slot * 2 + FACTS] & TRAITS_MASK;
+    return this.rows.data[slot * 2 + METADATA] & TRAITS_MASK;
   }
 
   sizeCodeOf(slot: number): number {
-    return (this.rows.data[slot * 2 + FACTS] >> SIZE_SHIFT) & 255;
+    return (this.rows.data[slot * 2 + METADATA] >> SIZE_SHIFT) & 255;
   }
 
   ageOf(slot: number): number {
@@ -110,15 +110,15 @@ export class Residents {
   read(slot: number): void {
     if (slot !== this.newest) this.endTrial(slot);
     const rows = this.rows.data;
-    const facts = rows[slot * 2 + FACTS];
+    const metadata = rows[slot * 2 + METADATA];
     const age = this.ageOf(slot);
-    this.student?.noteRead(facts, age);
-    const traits = this.afterRead(facts, age);
-    rows[slot * 2 + FACTS] = (facts & ~TRAITS_MASK) | traits;
-    this.byReads[readBandOf(facts)]--;
+    this.model?.noteRead(metadata, age);
+    const traits = this.afterRead(metadata, age);
+    rows[slot * 2 + METADATA] = (metadata & ~TRAITS_MASK) | traits;
+    this.byReads[readBandOf(metadata)]--;
     this.byReads[readBandOf(traits)]++;
     // A key that is read again at once stays on trial, from the time that it came.
-    if (slot !== this.newest || (facts & ON_TRIAL) === 0) rows[slot * 2 + LAST_READ] = this.shared.now;
+    if (slot !== this.newest || (metadata & ON_TRIAL) === 0) rows[slot * 2 + LAST_READ] = this.shared.now;
     this.newest = slot;
   }
 
@@ -127,7 +127,7 @@ export class Residents {
     const at = this.ghosts.find(hash);
     const { words } = this.ghosts;
     if (at === NONE || !isUnread(words[at])) return;
-    this.student?.noteRead(words[at], this.ageAt(words[at + 1]));
+    this.model?.noteRead(words[at], this.ageAt(words[at + 1]));
     words[at] |= WANTED;
   }
 
@@ -142,7 +142,7 @@ export class Residents {
       const age = this.ageAt(ghosts.words[at + 1]);
       ghosts.remove(at);
       if (isUnread(word)) {
-        this.student?.noteForgotten(word, age);
+        this.model?.noteForgotten(word, age);
         traits = word & TRAITS_MASK;
       } else {
         arriving.gap = age;
@@ -150,18 +150,18 @@ export class Residents {
       }
     }
     arriving.hash = hash;
-    arriving.facts = traits | (sizeCode << SIZE_SHIFT);
+    arriving.metadata = traits | (sizeCode << SIZE_SHIFT);
     arriving.proven = false;
   }
 
   /** Gives the key that arrived its place. */
   settle(slot: number): void {
-    const { hash, facts, proven } = this.arriving;
+    const { hash, metadata, proven } = this.arriving;
     this.arriving.gap = Infinity;
-    this.put(slot, facts & TRAITS_MASK, facts >> SIZE_SHIFT, 0);
+    this.put(slot, metadata & TRAITS_MASK, metadata >> SIZE_SHIFT, 0);
     this.newest = slot;
     if (proven) return;
-    this.rows.data[slot * 2 + FACTS] |= ON_TRIAL;
+    this.rows.data[slot * 2 + METADATA] |= ON_TRIAL;
     const { trial } = this;
     trial.add(hash, this.shared.now);
     // Two for each that comes, so the trial follows a cache that shrinks.
@@ -170,7 +170,7 @@ export class Residents {
 
   put(slot: number, traits: number, sizeCode: number, age: number): void {
     this.rows.data[slot * 2 + LAST_READ] = this.shared.now - age;
-    this.rows.data[slot * 2 + FACTS] = traits | (sizeCode << SIZE_SHIFT) | PRESENT;
+    this.rows.data[slot * 2 + METADATA] = traits | (sizeCode << SIZE_SHIFT) | PRESENT;
     this.size++;
     this.byReads[readBandOf(traits)]++;
     this.bytes += SIZES[sizeCode];
@@ -184,7 +184,7 @@ export class Residents {
     const wanted = Math.min(this.maxGhosts, GHOSTS_PER_ENTRY * this.size--);
     if (leavesGhost) this.ghosts.add(this.keys.hashOf(slot), this.traitsOf(slot), rows[slot * 2 + LAST_READ], wanted);
     else this.ghosts.shrinkToward(wanted);
-    rows[slot * 2 + FACTS] = 0;
+    rows[slot * 2 + METADATA] = 0;
   }
 
   /**
@@ -204,15 +204,15 @@ export class Residents {
     carried[CARRIED] = this.newest;
     for (let i = 0; i <= CARRIED + (bySize ? SAMPLES_BY_SIZE : SAMPLES); i++) {
       const slot = i <= CARRIED ? carried[i] : Math.floor(((random.int32() >>> 0) / 2 ** 32) * limit);
-      const facts = slot >= 0 && slot < limit ? rows[slot * 2 + FACTS] : 0;
-      if ((facts & PRESENT) === 0 || (isLoop && (facts & ON_TRIAL) !== 0)) continue;
+      const metadata = slot >= 0 && slot < limit ? rows[slot * 2 + METADATA] : 0;
+      if ((metadata & PRESENT) === 0 || (isLoop && (metadata & ON_TRIAL) !== 0)) continue;
       const age = (now - rows[slot * 2 + LAST_READ]) >>> 0;
-      const size = bySize ? SIZES[(facts >> SIZE_SHIFT) & 255] : 1;
+      const size = bySize ? SIZES[(metadata >> SIZE_SHIFT) & 255] : 1;
       if (age * size > stalest) stalest = age * size;
       // Of two that are worth the same, the older goes.
       let value = -age * size;
       if (!isLoop)
-        value = worth ? (worth[cellOf(facts, age)] / size) * (1 - age * 1e-12) : value / (1 + readBandOf(facts));
+        value = worth ? (worth[cellOf(metadata, age)] / size) * (1 - age * 1e-12) : value / (1 + readBandOf(metadata));
       if (found > CARRIED && value >= bestWorth[CARRIED]) continue;
       let place = 0;
       while (place < found && best[place] !== slot) place++;
@@ -226,7 +226,7 @@ export class Residents {
       best[place] = slot;
       bestWorth[place] = value;
     }
-    arriving.proven = stalest > arriving.gap * (bySize ? SIZES[arriving.facts >> SIZE_SHIFT] : 1);
+    arriving.proven = stalest > arriving.gap * (bySize ? SIZES[arriving.metadata >> SIZE_SHIFT] : 1);
     const fromTrial = isLoop && (found === 0 || (!arriving.proven && this.trial.size >= this.trialLimit));
     const onTrial = fromTrial ? this.trial.oldest() : NONE;
     const skipped = onTrial === NONE ? 1 : 0;
@@ -251,15 +251,15 @@ export class Residents {
 
   private endTrial(slot: number): void {
     const rows = this.rows.data;
-    if (slot === NONE || (rows[slot * 2 + FACTS] & ON_TRIAL) === 0) return;
-    rows[slot * 2 + FACTS] &= ~ON_TRIAL;
+    if (slot === NONE || (rows[slot * 2 + METADATA] & ON_TRIAL) === 0) return;
+    rows[slot * 2 + METADATA] &= ~ON_TRIAL;
     this.trial.size--;
   }
 
   private onTrial(hash: number, since: number): number {
     const rows = this.rows.data;
     let slot = this.keys.first(hash);
-    while (slot !== NONE && !((rows[slot * 2 + FACTS] & ON_TRIAL) !== 0 && rows[slot * 2 + LAST_READ] === since))
+    while (slot !== NONE && !((rows[slot * 2 + METADATA] & ON_TRIAL) !== 0 && rows[slot * 2 + LAST_READ] === since))
       slot = this.keys.next(slot);
     return slot;
   }

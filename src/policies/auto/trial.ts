@@ -1,7 +1,7 @@
 import type { Ints, Meter } from '../../store/memory.js';
 import { intsColumn, NONE } from '../../store/memory.js';
 
-const NOTES_PER_PLACE = 4;
+const RECORDS_PER_ENTRY = 4;
 
 /**
  * The newcomers that have yet to prove themselves, the oldest first. They are noted by hash and time, so a slot can
@@ -10,7 +10,7 @@ const NOTES_PER_PLACE = 4;
 export class Trial {
   /** Those still on trial. Their owner counts down as each ends. */
   size = 0;
-  private readonly notes: Ints;
+  private readonly records: Ints;
   private start = 0;
 
   /** `find` gives the slot of one that is still on trial, or NONE. */
@@ -18,31 +18,31 @@ export class Trial {
     meter: Meter,
     private readonly find: (hash: number, since: number) => number,
   ) {
-    this.notes = intsColumn(meter);
+    this.records = intsColumn(meter);
   }
 
   /** Whether too many are on trial, or the notes of ended trials have piled up behind the oldest. */
   isOver(limit: number): boolean {
     if (this.size > limit) return true;
-    const isCrowded = () => (this.notes.length - this.start) / 2 > NOTES_PER_PLACE * limit;
+    const isCrowded = () => (this.records.length - this.start) / 2 > RECORDS_PER_ENTRY * limit;
     return isCrowded() && this.oldest() !== NONE && isCrowded();
   }
 
   add(hash: number, since: number): void {
-    const { notes } = this;
+    const { records } = this;
     this.size++;
-    if (this.start > 64 && this.start * 2 > notes.length) {
-      notes.data.copyWithin(0, this.start, notes.length);
-      notes.resize(notes.length - this.start);
+    if (this.start > 64 && this.start * 2 > records.length) {
+      records.data.copyWithin(0, this.start, records.length);
+      records.resize(records.length - this.start);
       this.start = 0;
     }
-    notes.resize(notes.length + 2);
-    notes.data[notes.length - 2] = hash;
-    notes.data[notes.length - 1] = since;
+    records.resize(records.length + 2);
+    records.data[records.length - 2] = hash;
+    records.data[records.length - 1] = since;
   }
 
   oldest(): number {
-    const { data, length } = this.notes;
+    const { data, length } = this.records;
     for (; this.start < length; this.start += 2) {
       const slot = this.find(data[this.start], data[this.start + 1]);
       if (slot !== NONE) return slot;
@@ -51,6 +51,6 @@ export class Trial {
   }
 
   free(): void {
-    this.notes.resize(0);
+    this.records.resize(0);
   }
 }

@@ -1,20 +1,20 @@
 import { Problem } from '../../support/problem.js';
-import type { Call } from '../routing/call.js';
+import type { RequestContext } from '../routing/context.js';
 import type { TransferKind } from '../transport/inflight.js';
 
 /** Keeps the values in one answer under maxBatchBytes, and within the in-flight budget while it is built. */
-export class Allowance {
+export class ResponseBudget {
   private readonly limit: number;
   private spent = 0;
   private heldBytes = 0;
-  /** Calls of `makeRoom` wait one behind another. */
+  /** Calls of `reserve` wait one behind another. */
   private growing?: Promise<void>;
 
   constructor(
-    private readonly call: Call,
+    private readonly context: RequestContext,
     private readonly kind?: TransferKind,
   ) {
-    this.limit = call.services.config.maxBatchBytes;
+    this.limit = context.services.config.maxBatchBytes;
   }
 
   check(bytes: number): void {
@@ -30,16 +30,16 @@ export class Allowance {
     this.spent += bytes;
   }
 
-  admit(json: string): string {
+  charge(json: string): string {
     this.spend(json.length);
     return json;
   }
 
   /** Holds this much more for the answer, or gives a promise that it will. */
-  makeRoom(bytes: number): Promise<void> | undefined {
+  reserve(bytes: number): Promise<void> | undefined {
     this.heldBytes = Math.min(this.limit, Math.max(this.heldBytes, this.spent) + bytes);
-    const total = (this.call.declaredLength ?? 0) + this.heldBytes;
-    const grow = () => this.call.holdFor(total, this.kind).growTo(total);
+    const total = (this.context.declaredLength ?? 0) + this.heldBytes;
+    const grow = () => this.context.reservationFor(total, this.kind).growTo(total);
     this.growing = this.growing === undefined ? grow() : this.growing.then(grow, grow);
     return this.growing;
   }

@@ -19,15 +19,15 @@ it("takes plain requests, and answers as Node's way and Fastify's router do", as
   ]) {
     const essentials = (status, { date, connection, ...headers }, text) => ({ status, headers, text });
     announced = 0;
-    const inLane = await api.send(method, url);
+    const isOnFastPath = await api.send(method, url);
     expect(announced).toBe(0);
-    expect(Date.parse(inLane.headers.date)).toBeGreaterThan(0);
+    expect(Date.parse(isOnFastPath.headers.date)).toBeGreaterThan(0);
     const byNode = await api.send(method, url, undefined, { connection: 'close' });
     expect(announced).toBe(1);
     const routed = await api.send(method, url.replace('caches', '%63aches'));
     for (const other of [byNode, routed]) {
       expect(essentials(other.status, other.headers, other.text)).toEqual(
-        essentials(inLane.status, inLane.headers, inLane.text),
+        essentials(isOnFastPath.status, isOnFastPath.headers, isOnFastPath.text),
       );
     }
   }

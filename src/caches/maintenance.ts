@@ -6,30 +6,30 @@ const INTERVAL_MS = 50;
 const CACHES_PER_YIELD = 64;
 
 /** One round of background work: reclaims what has expired, sizes the advisors, and keeps within maxMemory. */
-export function* upkeep(registry: Registry): Work {
+export function* runMaintenance(registry: Registry): Work {
   let visited = 0;
-  for (const { cache, counsel } of registry.members.values()) {
+  for (const { cache, advisorManager } of registry.members.values()) {
     cache.counters.sample(registry.time.now());
-    counsel.review();
+    advisorManager.review();
     // Reads can discard entries, and leave their slots for later.
     cache.store.slots.compact();
-    if (cache.ordering.changing || cache.hasExpired() || cache.absences?.hasExpired()) {
+    if (cache.ordering.changing || cache.hasExpired() || cache.negativeCache?.hasExpired()) {
       // A disk that is behind waits for the next round, so that it holds up no other cache.
       yield* repeat(() => !cache.dropped && (cache.ordering.step() || (!cache.storage.backlog && cache.reclaimOne())));
     }
     if (++visited % CACHES_PER_YIELD === 0) yield;
   }
-  yield* registry.relieve();
+  yield* registry.evictToFit();
 }
 
 /** Runs rounds until stopped. It keeps neither the process nor the registry alive. */
-export function startUpkeep(registry: Registry): () => Promise<void> {
+export function startMaintenance(registry: Registry): () => Promise<void> {
   const target = new WeakRef(registry);
   let round: Promise<void> | undefined;
   const timer = setInterval(() => {
     const alive = target.deref();
     if (alive === undefined) return clearInterval(timer);
-    round ??= inSlices(upkeep(alive)).finally(() => {
+    round ??= inSlices(runMaintenance(alive)).finally(() => {
       round = undefined;
     });
   }, INTERVAL_MS).unref();

@@ -10,7 +10,7 @@ export const KEYV_6_SEPARATOR = '::';
 /** Marks what Keyv 5 stores under no namespace. No namespace has this tag. */
 export const UNNAMED_TAG = '(keyv)';
 
-export interface Place {
+export interface KeyMapping {
   key: string;
   tag?: string;
   /** Where an earlier adapter, or Keyv 5, would have put it. Only an entry with that tag is this namespace's. */
@@ -40,12 +40,12 @@ export function storedNameOf(key: string): string {
     : `${keptStartOf(key)}#${createHash('sha256').update(key, 'utf16le').digest('base64url')}`;
 }
 
-function formerly(key: string, namespace: string): Place['former'] {
+function formerly(key: string, namespace: string): KeyMapping['former'] {
   return isStorable(key) ? { key, ifTag: tagOf(namespace) } : undefined;
 }
 
 /** `namespaces` are those of all the Keyvs that use the store. */
-export function placeUnderKeyv5(key: string, namespaces: (string | undefined)[]): Place {
+export function mapKeyv5Key(key: string, namespaces: (string | undefined)[]): KeyMapping {
   let owner = '';
   for (const namespace of namespaces)
     if (namespace && namespace.length > owner.length && key.startsWith(`${namespace}:`)) owner = namespace;
@@ -56,7 +56,7 @@ export function placeUnderKeyv5(key: string, namespaces: (string | undefined)[])
   return { key: barePrefixOf(only) + key, tag: tagOf(only), former: formerly(key, only) };
 }
 
-export function placeUnderKeyv6(key: string): Place {
+export function mapKeyv6Key(key: string): KeyMapping {
   const end = key.indexOf(KEYV_6_SEPARATOR);
   return end <= 0 ? { key } : { key, former: formerly(key.slice(0, end) + key.slice(end + 1), key.slice(0, end)) };
 }

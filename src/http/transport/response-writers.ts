@@ -3,23 +3,23 @@ import { Readable } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { FastifyReply } from 'fastify';
 
-/** A body that goes out piece by piece. The next is asked for once the socket has taken the last. */
-export interface Pieces {
-  pieces: Iterable<Uint8Array> | AsyncIterable<Uint8Array>;
-  /** Each piece overwrites the one before. */
+/** A body that goes out chunk by chunk. The next is asked for once the socket has taken the last. */
+export interface Chunks {
+  chunks: Iterable<Uint8Array> | AsyncIterable<Uint8Array>;
+  /** Each chunk overwrites the one before. */
   reusesMemory?: boolean;
 }
 
 /** A string has one character a byte. */
-export type Payload = string | Buffer | Pieces | undefined;
+export type Payload = string | Buffer | Chunks | undefined;
 
 const isWhole = (payload: Payload) => typeof payload !== 'object' || payload instanceof Uint8Array;
 
-export function* piecesOf(bytes: Buffer, pieceBytes: number): Iterable<Buffer> {
-  for (let at = 0; at < bytes.length; at += pieceBytes) yield bytes.subarray(at, at + pieceBytes);
+export function* chunksOf(bytes: Buffer, chunkBytes: number): Iterable<Buffer> {
+  for (let at = 0; at < bytes.length; at += chunkBytes) yield bytes.subarray(at, at + chunkBytes);
 }
 
-/** Answers a request that has left the lane. */
+/** Answers a request that has left the fast path. */
 export async function sendByResponse(
   response: ServerResponse,
   status: number,
@@ -28,9 +28,9 @@ export async function sendByResponse(
 ): Promise<void> {
   response.writeHead(status, headers);
   if (isWhole(payload)) return void response.end(payload, 'latin1');
-  for await (const piece of payload.pieces) {
+  for await (const chunk of payload.chunks) {
     if (response.destroyed) return;
-    await new Promise((resolve) => response.write(piece, resolve));
+    await new Promise((resolve) => response.write(chunk, resolve));
     // A fast reader never fills the socket, and must not have the process to itself.
     await nextTurn();
   }
@@ -50,10 +50,10 @@ export function forFastify(payload: Payload): Buffer | Readable | undefined {
   return Readable.from(paced(payload), { objectMode: false, highWaterMark: 0 });
 }
 
-async function* paced({ pieces, reusesMemory }: Pieces): AsyncIterable<Uint8Array> {
-  for await (const piece of pieces) {
+async function* paced({ chunks, reusesMemory }: Chunks): AsyncIterable<Uint8Array> {
+  for await (const chunk of chunks) {
     // A stream reads ahead.
-    yield reusesMemory ? Buffer.from(piece) : piece;
+    yield reusesMemory ? Buffer.from(chunk) : chunk;
     await nextTurn();
   }
 }

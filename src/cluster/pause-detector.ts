@@ -9,7 +9,7 @@ const WAKING_MS = 1000;
  * Notices that this process was frozen. The proxy has since answered 503 to requests that still wait in its sockets,
  * and their callers have moved on: such a write must not land on top of a later one.
  */
-export class Pauses {
+export class PauseDetector {
   private lastBeat: number;
   private wakingUntil = -Infinity;
   private readonly timer = setInterval(() => this.beat(), BEAT_MS).unref();

@@ -7,7 +7,7 @@ const SLOW_MS = 50;
  * Runs the requests of one call side by side, so that those that wait for a failed server hold up no others. Every
  * call may have one under way, and borrows more from a number that all share.
  */
-export class Overlap {
+export class ConcurrencyLimit {
   private borrowed = 0;
 
   /** `run` must not reject. */

@@ -4,7 +4,7 @@ import { diskProblem, removeFile } from './system.js';
 const MAX_BACKLOG = 64;
 
 /** The renames and removals that are under way in one folder. An answer waits for all that came before it. */
-export class Changes {
+export class PendingChanges {
   private running = 0;
   private all: Promise<unknown> = Promise.resolve();
   private failures = 0;

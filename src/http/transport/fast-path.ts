@@ -5,7 +5,7 @@ import type { Socket } from 'node:net';
 /**
  * A short way from Node's parser to the socket. A response object, its events and the request's stream are over a
  * third of what a small request costs. So a plain request gets neither, and a small answer is one write. Whatever
- * needs more (a watch on its client, a large value) leaves the lane for Node's own way.
+ * needs more (a watch on its client, a large value) leaves the fast path for Node's own way.
  *
  * The requests of one turn of the event loop are served together, then written together. With no system call in
  * between, the code and the tables stay in the processor's caches.
@@ -13,10 +13,10 @@ import type { Socket } from 'node:net';
  * This file holds all use of Node's internals. Where they are not found, every request takes Node's way.
  */
 
-type OnIncoming = (request: LaneRequest, keepAlive: boolean) => number;
+type OnIncoming = (request: FastPathRequest, keepAlive: boolean) => number;
 
 type HttpSocket = Socket & {
-  parser?: { onIncoming?: OnIncoming; incoming?: LaneRequest | null; pause?: () => void } | null;
+  parser?: { onIncoming?: OnIncoming; incoming?: FastPathRequest | null; pause?: () => void } | null;
   _httpMessage?: ServerResponse | null;
   _handle?: { writeQueueSize?: number; fd?: number } | null;
 };
@@ -25,7 +25,7 @@ type HttpSocket = Socket & {
 export const responseOn = (socket: HttpSocket): ServerResponse | undefined => socket._httpMessage ?? undefined;
 
 /** The request that a socket's parser read last, or is still reading. */
-export const requestOn = (socket: HttpSocket): LaneRequest | undefined => socket.parser?.incoming ?? undefined;
+export const requestOn = (socket: HttpSocket): FastPathRequest | undefined => socket.parser?.incoming ?? undefined;
 
 /** It changes whenever bytes go to the kernel, even within one long write. */
 export const bytesSentOn = (socket: HttpSocket): number => socket.bytesWritten - (socket._handle?.writeQueueSize ?? 0);
@@ -75,7 +75,7 @@ for (const [status, text] of Object.entries(STATUS_CODES)) STATUS_LINES[+status]
 const MAX_ARRIVALS = 64;
 /** Longer answers go out at once: held, they would fill the young generation and be copied by its collector. */
 const MAX_HELD_BYTES = 1024;
-let arrivals: LaneRequest[] = [];
+let arrivals: FastPathRequest[] = [];
 let serving = false;
 
 /** Serves the requests that are waiting for the end of this turn. */
@@ -89,25 +89,25 @@ function serveArrivals(): void {
 }
 
 /** Has the last request on a socket answered, or else known to Node, before Node does something else with the socket. */
-export function clearLane(socket: HttpSocket): void {
+export function flushFastPath(socket: HttpSocket): void {
   serveArrivals();
-  requestOn(socket)?.leaveLane?.();
+  requestOn(socket)?.leaveFastPath?.();
 }
 
-export class LaneRequest extends IncomingMessage {
-  /** It came by the lane, so it is being served even if Node announces it. */
-  cameByLane = false;
+export class FastPathRequest extends IncomingMessage {
+  /** It came by the fast path, so it is being served even if Node announces it. */
+  cameByFastPath = false;
   /** Takes the body in place of the stream: each chunk, then nothing for the end. */
   sink?: (chunk?: Buffer) => void;
   /** Nobody has told its client to send the body yet. */
   awaitsContinue = false;
-  /** Node's way, while the request is in the lane. */
-  detour?: OnIncoming;
+  /** Node's way, while the request is in the fast path. */
+  fallback?: OnIncoming;
   /** The end of the body has gone to the stream or the sink. */
   private delivered = false;
   private answered = false;
   /** Set while it waits to be served. Meanwhile it holds one chunk of the body. */
-  private serve?: (request: LaneRequest) => void;
+  private serve?: (request: FastPathRequest) => void;
   private heldChunk?: Buffer;
   private unsent = '';
 
@@ -120,9 +120,9 @@ export class LaneRequest extends IncomingMessage {
     return this.readableLength === 0 && !this.delivered;
   }
 
-  enterLane(detour: OnIncoming, serve: (request: LaneRequest) => void): void {
-    this.cameByLane = true;
-    this.detour = detour;
+  enterFastPath(fallback: OnIncoming, serve: (request: FastPathRequest) => void): void {
+    this.cameByFastPath = true;
+    this.fallback = fallback;
     // A batch is many requests already, and leaves so much garbage that those behind it would be promoted.
     if (this.method === 'POST') {
       serve(this);
@@ -144,7 +144,7 @@ export class LaneRequest extends IncomingMessage {
   headOf(status: number, headers: string[]): string {
     let head = STATUS_LINES[status];
     for (let i = 0; i < headers.length; i += 2) head += `${headers[i]}: ${headers[i + 1]}\r\n`;
-    this.detour = undefined;
+    this.fallback = undefined;
     this.answered = true;
     return head + currentDateLine();
   }
@@ -162,10 +162,10 @@ export class LaneRequest extends IncomingMessage {
     socket.write(unsent, 'latin1');
   }
 
-  leaveLane(): ServerResponse {
-    const { detour } = this;
-    this.detour = undefined;
-    detour?.(this, true);
+  leaveFastPath(): ServerResponse {
+    const { fallback } = this;
+    this.fallback = undefined;
+    fallback?.(this, true);
     return responseOn(this.socket) as ServerResponse;
   }
 
@@ -184,30 +184,30 @@ export class LaneRequest extends IncomingMessage {
 }
 
 /** Has `serve` take the plain requests on a socket that `wants` asks for, unless an answer is still going out. */
-export function openLane(
+export function enableFastPath(
   socket: HttpSocket,
-  wants: (request: LaneRequest) => boolean,
-  serve: (request: LaneRequest) => void,
+  wants: (request: FastPathRequest) => boolean,
+  serve: (request: FastPathRequest) => void,
 ): void {
   const { parser } = socket;
-  const detour = parser?.onIncoming;
-  if (!parser || detour === undefined) return;
-  let previous: LaneRequest | undefined;
+  const fallback = parser?.onIncoming;
+  if (!parser || fallback === undefined) return;
+  let previous: FastPathRequest | undefined;
   // Node ends the socket when the client does, so answers must be out by then.
-  socket.prependListener('end', () => clearLane(socket));
+  socket.prependListener('end', () => flushFastPath(socket));
   parser.onIncoming = (request, keepAlive) => {
     if (previous?.isWaiting || arrivals.length >= MAX_ARRIVALS) serveArrivals();
     // This request must find a response ahead of it, or answers would come out of order.
-    previous?.leaveLane();
+    previous?.leaveFastPath();
     previous = request;
     const isClear = responseOn(socket) === undefined && socket.writableLength === 0;
-    if (!keepAlive || !isClear || !isPlain(request) || !wants(request)) return detour(request, keepAlive);
-    request.enterLane(detour, serve);
+    if (!keepAlive || !isClear || !isPlain(request) || !wants(request)) return fallback(request, keepAlive);
+    request.enterFastPath(fallback, serve);
     return 0;
   };
 }
 
-function isPlain({ httpVersionMajor, httpVersionMinor, headers }: LaneRequest): boolean {
+function isPlain({ httpVersionMajor, httpVersionMinor, headers }: FastPathRequest): boolean {
   const { host, expect, upgrade } = headers;
   const isCurrent = httpVersionMajor === 1 && httpVersionMinor === 1;
   return isCurrent && host !== undefined && expect === undefined && upgrade === undefined;

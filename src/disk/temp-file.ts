@@ -17,14 +17,14 @@ import {
   writeFully,
 } from './system.js';
 
-const PIECE_BYTES = 256 * 1024;
-/** One piece is written while the next is collected. */
-export const DRAFT_BUFFER_BYTES = 2 * PIECE_BYTES;
+const WRITE_BYTES = 256 * 1024;
+/** One chunk is written while the next is collected. */
+export const TEMP_FILE_BUFFER_BYTES = 2 * WRITE_BYTES;
 /** A body that comes a few bytes at a time is written before its chunks cost more than they hold. */
 const MAX_PARTS = 256;
 
-/** Streams a value into a file that no entry has yet, and takes room for each piece before it is written. */
-export class DraftSink implements Sink<DiskFile> {
+/** Streams a value into a file that no entry has yet, and takes room for each chunk before it is written. */
+export class TempFileSink implements Sink<DiskFile> {
   readonly neverWaits: boolean;
   private readonly seed: number;
   private readonly checksums: number[] = [];
@@ -42,43 +42,43 @@ export class DraftSink implements Sink<DiskFile> {
     private readonly slack: number,
     private readonly onClose: () => void,
   ) {
-    this.neverWaits = (declared ?? Infinity) < PIECE_BYTES;
+    this.neverWaits = (declared ?? Infinity) < WRITE_BYTES;
     this.seed = this.checksum = crc32(file.key);
     file.retain();
   }
 
   write(chunk: Buffer): Promise<void> | undefined {
     if (this.isClosed) return undefined;
-    const { facts } = this.file;
+    const { metadata } = this.file;
     for (let at = 0; at < chunk.length; ) {
-      const part = chunk.subarray(at, at + CHUNK_BYTES - (facts.length % CHUNK_BYTES));
+      const part = chunk.subarray(at, at + CHUNK_BYTES - (metadata.length % CHUNK_BYTES));
       this.checksum = crc32(part, this.checksum);
-      facts.length += part.length;
+      metadata.length += part.length;
       at += part.length;
-      if (facts.length % CHUNK_BYTES === 0) this.endChunk();
+      if (metadata.length % CHUNK_BYTES === 0) this.endChunk();
     }
     this.parts.push(chunk);
-    if (facts.length - this.written < PIECE_BYTES && this.parts.length < MAX_PARTS) return undefined;
+    if (metadata.length - this.written < WRITE_BYTES && this.parts.length < MAX_PARTS) return undefined;
     if (this.neverWaits) {
       this.parts = [Buffer.concat(this.parts)];
       return undefined;
     }
     const earlier = this.writing;
-    this.flush(facts.length);
+    this.flush(metadata.length);
     return earlier;
   }
 
   async finish(): Promise<DiskFile> {
     const { file, checksums } = this;
-    const { facts } = file;
-    if (facts.length % CHUNK_BYTES !== 0 || facts.length === 0) this.endChunk();
-    const text = facts.length <= MAX_COUNTER_BYTES ? Buffer.concat(this.parts).toString('latin1') : '';
-    facts.counter = /^-?\d+$/.test(text) ? text : '';
-    const table = Buffer.allocUnsafe(tableBytesOf(facts.length));
+    const { metadata } = file;
+    if (metadata.length % CHUNK_BYTES !== 0 || metadata.length === 0) this.endChunk();
+    const text = metadata.length <= MAX_COUNTER_BYTES ? Buffer.concat(this.parts).toString('latin1') : '';
+    metadata.counter = /^-?\d+$/.test(text) ? text : '';
+    const table = Buffer.allocUnsafe(tableBytesOf(metadata.length));
     for (let i = 0; i < table.length / 4; i++) table.writeUInt32LE(checksums[i], i * 4);
-    facts.checksum = table.length === 0 ? checksums[0] : crc32(table);
+    metadata.checksum = table.length === 0 ? checksums[0] : crc32(table);
     this.parts.push(table, encodeTrailer(file.drafted as EntryDescription));
-    await this.flush(facts.fileBytes, true);
+    await this.flush(metadata.fileBytes, true);
     return file;
   }
 
@@ -91,7 +91,7 @@ export class DraftSink implements Sink<DiskFile> {
       this.onClose();
     };
     if (this.writing === undefined && this.descriptor === undefined) release();
-    else void this.file.inTurn(() => this.closeDescriptor()).then(release, release);
+    else void this.file.enqueue(() => this.closeDescriptor()).then(release, release);
   }
 
   private endChunk(): void {
@@ -105,20 +105,20 @@ export class DraftSink implements Sink<DiskFile> {
     const { space, path } = file.folder;
     this.parts = [];
     this.written = end;
-    const writing = file.inTurn(async () => {
+    const writing = file.enqueue(async () => {
       try {
         if (earlier !== undefined) await earlier;
         if (this.isClosed) return;
         // The index log and its rewrite will have the description too.
         const needed = isLast
-          ? space.costOf(end + this.slack) + 2 * (this.slack + recordBytesOf(file.facts))
+          ? space.costOf(end + this.slack) + 2 * (this.slack + recordBytesOf(file.metadata))
           : space.costOf(end);
         const more = needed - file.cost;
         await space.take(more, file.cost);
         file.cost += more;
         this.descriptor ??= await inFolder(path, () => openFile(file.path, 'wx'));
         await writeFully(this.descriptor, parts, position);
-        if (isLast && file.length > CHUNK_BYTES) file.facts.modifiedAt = await modifiedAtOf(this.descriptor);
+        if (isLast && file.length > CHUNK_BYTES) file.metadata.modifiedAt = await modifiedAtOf(this.descriptor);
         if (isLast) await this.closeDescriptor();
         if (this.writing === writing) this.writing = undefined;
       } catch (error) {
@@ -137,19 +137,19 @@ export class DraftSink implements Sink<DiskFile> {
   }
 }
 
-/** Gives a draft its entry's name, and `trailer` in place of the one that it has. */
+/** Gives a temporary file its entry's name, and `trailer` in place of the one that it has. */
 export async function publish(file: DiskFile, trailer: Buffer | undefined, path: string): Promise<void> {
-  const { replacement, facts } = file;
+  const { replacement, metadata } = file;
   if (trailer !== undefined) {
     const descriptor = await openFile(file.path, 'r+');
     try {
       await writeFully(
         descriptor,
         replacement ? [replacement, trailer] : [trailer],
-        replacement ? 0 : facts.fileBytes - trailer.length,
+        replacement ? 0 : metadata.fileBytes - trailer.length,
       );
-      await truncateFile(descriptor, facts.fileBytes);
-      facts.modifiedAt = await modifiedAtOf(descriptor);
+      await truncateFile(descriptor, metadata.fileBytes);
+      metadata.modifiedAt = await modifiedAtOf(descriptor);
       file.folder.update(file);
     } finally {
       await closeFile(descriptor);

@@ -7,12 +7,12 @@ import { HOP_HEADER } from '../../cluster/peer.js';
 import { Shards } from '../../cluster/shards.js';
 import { Strays } from '../../cluster/strays.js';
 import type { RouteTimings } from '../../metrics/request-timings.js';
-import { Lost } from '../../store/storage.js';
+import { LostValueError } from '../../store/storage.js';
 import { Problem } from '../../support/problem.js';
 import type { AccessLevel } from '../access/settings.js';
 import type { Grant } from '../access/tokens.js';
 import type { Connection } from '../transport/connection.js';
-import { Exchange } from '../transport/exchange.js';
+import { HttpExchange } from '../transport/exchange.js';
 import { checkFraming, PROBLEM_TYPE, problemBody } from '../transport/refusals.js';
 import type { InProtocol, Protocol } from './protocol.js';
 import { protocolFor } from './protocol.js';
@@ -21,7 +21,7 @@ import type { Services } from './services.js';
 export const JSON_TYPE = 'application/json; charset=utf-8';
 
 /** An exchange as the routes see it: with who is calling, and what there is to call. */
-export class Call extends Exchange {
+export class RequestContext extends HttpExchange {
   grant!: Grant;
   private isRelay = false;
   private readonly started = performance.now();
@@ -58,10 +58,10 @@ export class Call extends Exchange {
   }
 
   /** The checks that come before any route. */
-  admit(access: AccessLevel | 'public'): void {
+  authenticate(access: AccessLevel | 'public'): void {
     checkFraming(this.request);
     if (access === 'public') return;
-    this.grant = this.services.gate.admit(this.request.headers);
+    this.grant = this.services.gate.authenticate(this.request.headers);
     this.grant.requireLevel(access);
   }
 
@@ -75,13 +75,19 @@ export class Call extends Exchange {
   }
 
   /** The protocol that this request is in, if any. */
-  inProtocol(url = this.request.url as string): InProtocol<Call> | undefined {
+  inProtocol(url = this.request.url as string): InProtocol<RequestContext> | undefined {
     const { protocols, registry } = this.services;
-    return protocolFor(protocols as Record<ProtocolName, Protocol<Call>>, registry, this.request.method as string, url);
+    return protocolFor(
+      protocols as Record<ProtocolName, Protocol<RequestContext>>,
+      registry,
+      this.request.method as string,
+      url,
+    );
   }
 
   fail(error: unknown): void {
-    if (!(error instanceof Problem || error instanceof Lost)) this.services.log.error({ err: error }, 'request failed');
+    if (!(error instanceof Problem || error instanceof LostValueError))
+      this.services.log.error({ err: error }, 'request failed');
     const problem =
       error instanceof Problem ? error : new Problem('internal_error', 'The server failed. Its log has the cause.');
     const own = this.inProtocol()?.protocol.refusalOf(problem, this.request.method as string);

@@ -1,12 +1,12 @@
 import type { Cache } from '../caches/cache.js';
-import type { Claim } from '../caches/claims.js';
 import type { NotStoredReason } from '../caches/counters.js';
 import type { Entry } from '../caches/entry.js';
 import { entryAt } from '../caches/entry.js';
+import type { PendingLoad } from '../caches/pending-loads.js';
 import type { WriteOutcome } from '../caches/writes.js';
 import { headerText, isTag, MAX_TAGS } from '../caches/writes.js';
 import { at } from '../fields/fields.js';
-import type { Attributes, OriginNotes } from '../store/attributes.js';
+import type { Attributes, OriginMetadata } from '../store/attributes.js';
 import { NONE } from '../store/memory.js';
 import { messageOf, Problem } from '../support/problem.js';
 import type { HeaderLines } from './freshness.js';
@@ -59,12 +59,12 @@ export function dropStale(cache: Cache, key: string): void {
 export function settle(
   cache: Cache,
   key: string,
-  claim: Claim,
+  pending: PendingLoad,
   { status, headers, timing, body }: OriginAnswer,
 ): Outcome {
-  const { settings, claims } = cache;
+  const { settings, pendingLoads } = cache;
   const confirmed = status === 304 ? entryAt(cache, cache.peek(key, Infinity)) : undefined;
-  const { lifetime, age, notes } = freshnessOf(headers, timing, confirmed?.attributes.origin);
+  const { lifetime, age, metadata } = freshnessOf(headers, timing, confirmed?.attributes.origin);
   const given = tagsIn(headers);
   const described =
     confirmed?.attributes ??
@@ -75,7 +75,7 @@ export function settle(
   const attributes: Attributes = {
     ...described,
     tags: given?.length ? given : confirmed?.attributes.tags,
-    origin: settings.originFreshness ? notes : validatorsIn(notes),
+    origin: settings.originFreshness ? metadata : validatorsIn(metadata),
   };
   const value = confirmed?.value ?? body?.value;
   const entry = value && { value, attributes };
@@ -88,17 +88,20 @@ export function settle(
   const privately = privacy && privateHeaders(headers);
 
   // With its tags unknown, any invalidation may have been meant for it.
-  if (!claims.mayStore(claim, attributes.tags) || (given === undefined && claims.sawInvalidation(claim))) {
-    const newer = claim.overtaken && !cache.dropped && privacy === undefined ? cache.peek(key) : NONE;
+  if (
+    !pendingLoads.mayStore(pending, attributes.tags) ||
+    (given === undefined && pendingLoads.sawInvalidation(pending))
+  ) {
+    const newer = pending.superseded && !cache.dropped && privacy === undefined ? cache.peek(key) : NONE;
     if (newer !== NONE) return { ...unstored('overtaken'), entry: entryAt(cache, newer) };
-    return { ...unstored(privacy ?? 'overtaken'), privately, outdated: !claim.overtaken };
+    return { ...unstored(privacy ?? 'overtaken'), privately, outdated: !pending.superseded };
   }
   // Stored without all its tags, a value would outlive their invalidation.
   const refusal = privacy ?? (given === undefined ? 'invalid-tags' : undefined);
   if (refusal !== undefined || entry === undefined) {
     dropStale(cache, key);
     if (refusal !== undefined) return { ...unstored(refusal), privately };
-    if (settings.notFoundTtl) cache.noteAbsence(key, attributes.tags);
+    if (settings.notFoundTtl) cache.rememberNotFound(key, attributes.tags);
     return { notes: settings.notFoundTtl ? `${forwarded}; stored` : forwarded };
   }
   const ttl = settings.originFreshness && lifetime !== undefined ? lifetime - age : settings.ttl;
@@ -118,6 +121,6 @@ export function settle(
   }
 }
 
-function validatorsIn({ etag, lastModified }: OriginNotes = {}): OriginNotes | undefined {
+function validatorsIn({ etag, lastModified }: OriginMetadata = {}): OriginMetadata | undefined {
   return (etag ?? lastModified) === undefined ? undefined : { etag, lastModified };
 }

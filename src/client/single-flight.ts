@@ -8,19 +8,19 @@ const RENEWALS_PER_LEASE = 3;
 
 type Compute = () => Value | Promise<Value>;
 
-/** What `Filler` needs of the client. */
-export interface FillTarget {
+/** What `SingleFlight` needs of the client. */
+export interface SingleFlightTarget {
   batcher: Batcher;
   get(key: string): Promise<Entry | undefined>;
   put(key: string, value: Value, options: SetOptions, lease: string): Promise<SetResult>;
 }
 
 /** `getOrSet`: one caller of all holds a lease and computes. Of this process's callers, one at a time asks the server. */
-export class Filler {
+export class SingleFlight {
   /** Each resolves to its value if the policy declined that, so that it cannot be read back. */
   private readonly leaders = new Map<string, Promise<Entry | undefined>>();
 
-  constructor(private readonly target: FillTarget) {}
+  constructor(private readonly target: SingleFlightTarget) {}
 
   async getOrSet(key: string, compute: Compute, options: GetOrSetOptions): Promise<Entry> {
     for (let leader = this.leaders.get(key); leader !== undefined; leader = this.leaders.get(key)) {

@@ -1,57 +1,57 @@
 const MAX_NOTED_TAGS = 65_536;
 
 /** A value on its way, from an origin or a lease holder. Whatever changes its key in the meantime wins over it. */
-export class Claim {
-  overtaken = false;
+export class PendingLoad {
+  superseded = false;
   /** How many tags had been invalidated when it was opened. */
   since = 0;
 
-  overtake(): void {
-    this.overtaken = true;
+  supersede(): void {
+    this.superseded = true;
   }
 }
 
 /** One cache's claims, by key. */
-export class Claims {
-  private readonly byKey = new Map<string, Claim>();
+export class PendingLoads {
+  private readonly byKey = new Map<string, PendingLoad>();
   /** A value's tags are not known until it arrives, so those invalidated meanwhile are noted, in order. */
   private readonly invalidated = new Map<string, number>();
   private invalidations = 0;
   /** Notes up to here were dropped to stay within the limit. */
   private forgotten = 0;
 
-  get(key: string): Claim | undefined {
+  get(key: string): PendingLoad | undefined {
     return this.byKey.get(key);
   }
 
-  open(key: string, claim: Claim): void {
-    claim.since = this.invalidations;
-    this.byKey.set(key, claim);
+  open(key: string, pending: PendingLoad): void {
+    pending.since = this.invalidations;
+    this.byKey.set(key, pending);
   }
 
-  close(key: string, claim: Claim): void {
-    if (this.byKey.get(key) === claim) this.byKey.delete(key);
+  close(key: string, pending: PendingLoad): void {
+    if (this.byKey.get(key) === pending) this.byKey.delete(key);
     if (this.byKey.size === 0 && this.invalidated.size > 0) this.invalidated.clear();
   }
 
   /** Ask while the claim is open. */
-  mayStore(claim: Claim, tags: readonly string[] = []): boolean {
-    return !claim.overtaken && tags.every((tag) => (this.invalidated.get(tag) ?? this.forgotten) <= claim.since);
+  mayStore(pending: PendingLoad, tags: readonly string[] = []): boolean {
+    return !pending.superseded && tags.every((tag) => (this.invalidated.get(tag) ?? this.forgotten) <= pending.since);
   }
 
-  sawInvalidation(claim: Claim): boolean {
-    return this.invalidations > claim.since;
+  sawInvalidation(pending: PendingLoad): boolean {
+    return this.invalidations > pending.since;
   }
 
-  overtake(key: string): void {
+  supersede(key: string): void {
     if (this.byKey.size === 0) return;
-    const claim = this.byKey.get(key);
+    const pending = this.byKey.get(key);
     this.byKey.delete(key);
-    claim?.overtake();
+    pending?.supersede();
   }
 
-  overtakePrefix(prefix: string): void {
-    for (const key of this.byKey.keys()) if (key.startsWith(prefix)) this.overtake(key);
+  supersedePrefix(prefix: string): void {
+    for (const key of this.byKey.keys()) if (key.startsWith(prefix)) this.supersede(key);
   }
 
   noteTag(tag: string): void {
