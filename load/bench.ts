@@ -5,6 +5,7 @@ import { parseArgs } from 'node:util';
 import { POLICY_NAMES } from '../src/policies/catalog.js';
 import { chartOf } from './bench/chart.js';
 import { benchClient } from './bench/client.js';
+import { benchCommit } from './bench/commit.js';
 import { benchDisk, benchDiskSize } from './bench/disk.js';
 import { benchHost } from './bench/host.js';
 import { benchAdvisor, benchBatch, benchGet, benchOrigin, benchPut, benchScenarios } from './bench/http.js';
@@ -13,9 +14,11 @@ import { benchLimit, benchMemory, benchSnapshot } from './bench/memory.js';
 import { benchProxy } from './bench/proxy.js';
 import { byWork, isMet, LOAD_CORE, type Run } from './bench/run.js';
 import { benchSizes } from './bench/sizes.js';
+import { RELEASES } from './support/releases.js';
 import { printTable, runScript } from './support/script.js';
 
 const SECTIONS: Record<string, (run: Run) => Promise<void>> = {
+  commit: benchCommit,
   get: benchGet,
   put: benchPut,
   sizes: benchSizes,
@@ -36,18 +39,26 @@ const SECTIONS: Record<string, (run: Run) => Promise<void>> = {
   stalls: benchStalls,
 };
 
-const USAGE = `Usage: npm run bench -- [${Object.keys(SECTIONS).join(' ')}] [--policy P,...] [--rounds 5] [--seconds 2] [--svg FILE]
+const USAGE = `Usage: npm run bench -- [${Object.keys(SECTIONS).join(' ')}] [--policy P,...] [--rounds 5] [--seconds 2] [--rival COMMIT] [--svg FILE]
 It needs Linux, two cores, and: apt-get install redis-server webdis memcached haproxy varnish nginx wrk`;
 
 runScript(async () => {
   const text = { type: 'string' } as const;
-  const options = { policy: text, rounds: text, seconds: text, svg: text, help: { type: 'boolean' } } as const;
+  const options = {
+    policy: text,
+    rounds: text,
+    seconds: text,
+    svg: text,
+    rival: text,
+    help: { type: 'boolean' },
+  } as const;
   const { values, positionals } = parseArgs({ allowPositionals: true, options });
   if (values.help) return console.log(USAGE);
   const run: Run = {
     policies: values.policy?.split(',') ?? POLICY_NAMES,
     rounds: Number(values.rounds ?? 5),
     seconds: Number(values.seconds ?? 2),
+    rival: values.rival ?? RELEASES[0],
     verdicts: [],
   };
   if (!positionals.every((name) => name in SECTIONS) || !(run.rounds >= 1 && run.seconds >= 1) || cpus().length < 2)

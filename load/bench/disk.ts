@@ -19,31 +19,32 @@ import { sizeName } from './sizes.js';
 import { runWrk } from './wrk.js';
 
 const TARGETS = [
-  { bytes: 16 * 1024, keys: 2000, get: 0.4 },
-  { bytes: 2 ** 20, keys: 64, get: 0.6 },
+  { bytes: 16 * 1024, keys: 2000, get: 0.6 },
+  { bytes: 2 ** 20, keys: 64, get: 0.85 },
 ];
-const WORKS = ['PUT', 'Replacing PUT', 'GET'] as const;
+const WORKS = ['PUT', 'Evicting PUT', 'Replacing PUT', 'GET'] as const;
 type Work = (typeof WORKS)[number];
 const STREAMED_MIB = 2048;
 const ENTRIES = [200_000, 400_000];
 const POLICY = 'priority-expiry';
 
-const startOnDisk = (dataDir: string) =>
-  startLarder({ dataDir, caches: { bench: { storage: 'disk', maxBytes: '100GiB' } } }, SERVER_CORE);
+const startOnDisk = (dataDir: string, maxBytes: number | string = '100GiB') =>
+  startLarder({ dataDir, caches: { bench: { storage: 'disk', maxBytes } } }, SERVER_CORE);
 /** So that no contender pays for what the one before left unwritten. */
 const syncDisk = () => new Started(['sync']).result();
 
 /** Beside nginx with WebDAV on the same disk, with files in the page cache. Neither syncs. */
 async function beside(run: Run, work: Work, bytes: number, keys: number): Promise<number[]> {
   const servers: Record<string, Server> = {
-    Larder: await startOnDisk(scratchFolder()),
+    // A full cache also removes a file for each write, which nginx does not have to.
+    Larder: await startOnDisk(scratchFolder(), work === 'Evicting PUT' ? 4 * keys * bytes : undefined),
     nginx: await startNginx(scratchFolder(), SERVER_CORE),
   };
   const value = 'v'.repeat(bytes);
   const paths = Array.from({ length: keys }, (_, i) => `/caches/bench/${i}`);
   for (const path of paths) for (const { url } of Object.values(servers)) await new Api(url).send('PUT', path, value);
   const method = work === 'GET' ? 'GET' : 'PUT';
-  const requests = (work === 'PUT' ? ['/caches/bench/new#'] : paths).map((path) => ({
+  const requests = (work === 'PUT' || work === 'Evicting PUT' ? ['/caches/bench/new#'] : paths).map((path) => ({
     path,
     body: method === 'PUT' ? value : '',
   }));

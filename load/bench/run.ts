@@ -18,6 +18,8 @@ export interface Run {
   policies: string[];
   rounds: number;
   seconds: number;
+  /** The commit that the `commit` section compares with. */
+  rival: string;
   verdicts: Verdict[];
 }
 

@@ -18,8 +18,12 @@ async function serve(command: (port: number) => string[], options: StartOptions 
 const jsonFile = (contents: object) => scratchFile(JSON.stringify(contents), 'config.json');
 
 /** The built server, with these settings as its configuration file. */
-export function startLarder(settings: object, options: StartOptions & { port?: number } = {}): Promise<Server> {
-  return serve((port) => [process.execPath, LARDER, '--config', jsonFile(settings), '--port', `${port}`], options);
+export function startLarder(
+  settings: object,
+  options: StartOptions & { port?: number; main?: string } = {},
+): Promise<Server> {
+  const { main = LARDER } = options;
+  return serve((port) => [process.execPath, main, '--config', jsonFile(settings), '--port', `${port}`], options);
 }
 
 export function startRedis(flags: string[], options: StartOptions, folder = scratchFolder()): Promise<Server> {

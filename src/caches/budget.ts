@@ -60,6 +60,11 @@ export class Budget implements SizeLimits {
     return Math.floor(free - Math.min(free / 9, MAX_REGION_SLACK));
   }
 
+  /** While a cache changes its policy, this much of the old policy's tables may stand outside maxMemory. */
+  get maxUncountedBytes(): number {
+    return this.maxMemory / 4;
+  }
+
   join(tenant: Tenant): void {
     this.tenants.push(tenant);
     this.rankAgain();

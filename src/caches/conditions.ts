@@ -32,7 +32,13 @@ export function matchesWeakly(list: EtagList | undefined, etag: string | undefin
   return list === '*' || list.includes(etag) || list.includes(`W/${etag}`);
 }
 
-export function checkIfMatch(list: EtagList | undefined, etag: string | undefined): void {
+/** Applies a read's conditions. It throws if If-Match fails, and returns true if the answer is a 304. */
+export function isNotModified({ ifMatch, ifNoneMatch }: Conditions, etag = ''): boolean {
+  checkIfMatch(ifMatch, etag);
+  return matchesWeakly(ifNoneMatch, etag);
+}
+
+function checkIfMatch(list: EtagList | undefined, etag: string | undefined): void {
   if (list === undefined || (etag !== undefined && (list === '*' || list.includes(etag)))) return;
   const reason = etag === undefined ? 'there is no such entry' : 'the entry has another ETag';
   throw new Problem('precondition_failed', `If-Match failed: ${reason}. Read it again.`);

@@ -35,12 +35,25 @@ export class Counters {
   misses = 0;
   rejections = 0;
   readonly removals = zeros(REMOVAL_CAUSES);
+  private mostHitsReported = 0;
   private ofOrigin?: OriginCounters;
   private readonly samples: { at: number; hits: number; misses: number }[] = [];
 
   get origin(): OriginCounters {
     this.ofOrigin ??= new OriginCounters();
     return this.ofOrigin;
+  }
+
+  /** The hits as a metric gives them. `recountAsMiss` can lower `hits`, and a Prometheus counter must never fall. */
+  get reportedHits(): number {
+    this.mostHitsReported = Math.max(this.mostHitsReported, this.hits);
+    return this.mostHitsReported;
+  }
+
+  /** A read that was counted as a hit has found, after a wait, that the value is gone. */
+  recountAsMiss(): void {
+    this.hits--;
+    this.misses++;
   }
 
   get hitRatio(): number {
@@ -66,5 +79,5 @@ export class Counters {
 }
 
 export function ratio(hits: number, misses: number): number {
-  return hits === 0 ? 0 : hits / (hits + misses);
+  return hits <= 0 ? 0 : hits / (hits + misses);
 }

@@ -1,11 +1,10 @@
 import type { Attributes } from '../store/attributes.js';
-import type { LargeValue } from '../store/large-value.js';
-import type { ExternalValue } from '../store/storage.js';
+import type { SharedValue } from '../store/storage.js';
 import type { Cache } from './cache.js';
 
 /** A value with what a reply says of it. One that was loaded or handed over, yet not stored, has no ETag. */
 export interface Entry {
-  value: Buffer | LargeValue | ExternalValue;
+  value: SharedValue;
   attributes: Attributes;
   etag?: string;
   /** Seconds left. */

@@ -23,7 +23,7 @@ export function* evict(cache: Cache, { now, count, onlyExpired }: EvictRequest, 
   const ticks = now === undefined ? cache.clock.now() : cache.clock.ticksAt(now);
   const steps = count ?? (onlyExpired ? Infinity : 1);
   let removed = 0;
-  while (removed < steps && !cache.dropped) {
+  while (removed < steps && cache.isOpen) {
     const expired = cache.hasExpired(ticks);
     if (!expired && onlyExpired) break;
     const slot = expired ? cache.expiry.first : cache.ordering.policy.victim();
@@ -36,19 +36,15 @@ export function* evict(cache: Cache, { now, count, onlyExpired }: EvictRequest, 
   return removed;
 }
 
-/** Removes live entries in the order of eviction, while `take` accepts them. Expired ones are cleared on the way. */
-export function* pop(cache: Cache, count: number, take: (slot: number) => boolean): Work {
-  for (let taken = 0, steps = 1; taken < count && !cache.dropped; steps++) {
-    if (cache.hasExpired()) {
-      cache.remove(cache.expiry.first, 'expired');
-    } else {
-      const slot = cache.ordering.policy.victim();
-      if (slot === NONE || !take(slot)) return;
-      cache.remove(slot, 'popped');
-      taken++;
-    }
-    if (steps % ENTRIES_PER_YIELD === 0) yield cache.storage.backlog;
-  }
+/** Returns the live entry that is next in the order of eviction, or NONE. It clears expired entries on the way. */
+export function* nextVictim(cache: Cache): Work<number> {
+  const clearExpired = () => {
+    const hasExpired = cache.isOpen && cache.hasExpired();
+    if (hasExpired) cache.remove(cache.expiry.first, 'expired');
+    return hasExpired;
+  };
+  yield* repeat(clearExpired, cache.storage);
+  return cache.isOpen ? cache.ordering.policy.victim() : NONE;
 }
 
 /** Repeats a step until it says there is no more to do. */
@@ -61,8 +57,5 @@ export function trim(cache: Cache): Work {
   const { store } = cache;
   const isOverEntries = () => store.size > cache.settings.maxEntries;
   const isOver = () => isOverEntries() || cache.storage.takenBytes > cache.settings.maxBytes;
-  return repeat(
-    () => !cache.dropped && isOver() && cache.evictOne(isOverEntries() ? 'entries' : 'bytes'),
-    cache.storage,
-  );
+  return repeat(() => cache.isOpen && isOver() && cache.evictOne(isOverEntries() ? 'entries' : 'bytes'), cache.storage);
 }

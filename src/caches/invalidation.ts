@@ -1,21 +1,33 @@
 import { Key } from '../store/key.js';
 import type { Work } from '../support/slices.js';
-import { ENTRIES_PER_YIELD } from '../support/slices.js';
+import { ENTRIES_PER_YIELD, inSlices } from '../support/slices.js';
 import type { Cache } from './cache.js';
 
-// Both spare what is written after they start, and return how many live entries went.
-
-/** A removal weighs this many looks at an entry, and a large one one more for each KiB. */
+/** A removal takes about as long as looking at this many entries, and a large one takes one more for each KiB. */
 const REMOVAL_WEIGHT = 16;
 const WEIGHT_PER_YIELD = ENTRIES_PER_YIELD * REMOVAL_WEIGHT;
 
+/** The empty prefix matches every entry. */
 export type Invalidation = { prefix: string } | { tags: string[] };
 
-/** The empty prefix takes every entry. Remembered 404s go by the same rule. */
+/** Removes the matching entries that were written before it began, and returns how many of them were live. */
 export function* invalidate(cache: Cache, which: Invalidation): Work<number> {
-  const sweep = (from: Cache) => ('tags' in which ? byTags(from, which.tags) : byPrefix(from, which.prefix));
-  const removed = yield* sweep(cache);
-  if (cache.negativeCache !== undefined) yield* sweep(cache.negativeCache);
+  const sweep = new Sweep(cache, which);
+  const removeIfTarget = (slot: number) => sweep.removeIfTarget(slot);
+  cache.invalidations.add(removeIfTarget);
+  try {
+    yield* 'tags' in which ? sweep.overTags(which.tags) : sweep.overSlots(which.prefix);
+  } finally {
+    cache.invalidations.delete(removeIfTarget);
+  }
+  if (cache.negativeCache !== undefined) yield* invalidate(cache.negativeCache, which);
+  return sweep.removed;
+}
+
+/** Runs an invalidation, and resolves once it would outlast a crash. */
+export async function invalidateDurably(cache: Cache, which: Invalidation): Promise<number> {
+  const removed = await inSlices(invalidate(cache, which));
+  await cache.storage.settled();
   return removed;
 }
 
@@ -23,16 +35,27 @@ class Sweep {
   removed = 0;
   private weight = 0;
   private readonly lastVersion: number;
+  private readonly matches: (slot: number) => boolean;
 
-  constructor(private readonly cache: Cache) {
+  constructor(
+    private readonly cache: Cache,
+    which: Invalidation,
+  ) {
+    const { store } = cache;
     this.lastVersion = cache.versions.last;
+    if ('tags' in which) {
+      const wanted = new Set(which.tags);
+      this.matches = (slot) => store.attributesOf(slot).tags?.some((tag) => wanted.has(tag)) ?? false;
+    } else {
+      const prefix = which.prefix === '' ? undefined : new Key().set(which.prefix);
+      this.matches = (slot) => prefix === undefined || store.keyStartsWith(slot, prefix);
+    }
   }
 
-  /** False for an entry that is spared. */
-  take(slot: number): boolean {
+  removeIfTarget(slot: number): boolean {
     const { cache } = this;
     const { store } = cache;
-    if (store.versionOf(slot) > this.lastVersion) return false;
+    if (!this.matches(slot) || store.versionOf(slot) > this.lastVersion) return false;
     const live = cache.isLive(slot);
     const { bytes } = store;
     const links = store.tagged.size;
@@ -43,38 +66,32 @@ class Sweep {
     return true;
   }
 
-  isDueToYield(): boolean {
+  /** Walks down from the highest slot, since entries only ever move down. */
+  *overSlots(prefix: string): Work {
+    const { store, storage, pendingLoads } = this.cache;
+    pendingLoads.supersedePrefix(prefix);
+    for (let slot = store.slots.limit - 1; slot >= 0; slot = Math.min(slot, store.slots.limit) - 1) {
+      if (store.slots.isUsed(slot)) this.removeIfTarget(slot);
+      if (this.isDueToYield()) yield storage.backlog;
+    }
+  }
+
+  /** Goes round each tag's list until a whole lap removes nothing. */
+  *overTags(tags: string[]): Work {
+    const { store, storage, pendingLoads } = this.cache;
+    for (const tag of tags) pendingLoads.noteTag(tag);
+    for (const tag of tags) {
+      const hash = store.tagged.hashOf(tag);
+      for (let spared = 0; spared < store.tagged.countOf(hash); ) {
+        spared = this.removeIfTarget(store.tagged.rotate(hash)) ? 0 : spared + 1;
+        if (spared === 0 && this.isDueToYield()) yield storage.backlog;
+      }
+    }
+  }
+
+  private isDueToYield(): boolean {
     if (++this.weight < WEIGHT_PER_YIELD) return false;
     this.weight = 0;
     return true;
   }
-}
-
-/** From the top, as entries only ever move down. */
-function* byPrefix(cache: Cache, prefix: string): Work<number> {
-  const { store } = cache;
-  const wanted = prefix === '' ? undefined : new Key().set(prefix);
-  const sweep = new Sweep(cache);
-  cache.pendingLoads.supersedePrefix(prefix);
-  for (let slot = store.slots.limit - 1; slot >= 0; slot = Math.min(slot, store.slots.limit) - 1) {
-    if (store.slots.isUsed(slot) && (wanted === undefined || store.keyStartsWith(slot, wanted))) sweep.take(slot);
-    if (sweep.isDueToYield()) yield cache.storage.backlog;
-  }
-  return sweep.removed;
-}
-
-/** Goes round each tag's list until a whole lap has nothing to take. */
-function* byTags(cache: Cache, tags: string[]): Work<number> {
-  const { store } = cache;
-  const sweep = new Sweep(cache);
-  for (const tag of tags) cache.pendingLoads.noteTag(tag);
-  for (const tag of tags) {
-    const hash = store.tagged.hashOf(tag);
-    for (let spared = 0; spared < store.tagged.countOf(hash); ) {
-      const slot = store.tagged.rotate(hash);
-      spared = store.attributesOf(slot).tags?.includes(tag) && sweep.take(slot) ? 0 : spared + 1;
-      if (spared === 0 && sweep.isDueToYield()) yield cache.storage.backlog;
-    }
-  }
-  return sweep.removed;
 }

@@ -10,46 +10,69 @@ export const MAX_LEASE_SECONDS = 600;
 const MAX_LEASES = 10_000;
 const MAX_WAITERS = 10_000;
 
-/** Hears how a lease ended: with its value, or without, and then it asks again. It must not throw. */
+/** A waiter is called when a lease ends. Without an entry it reads the key again. It must not throw. */
 export type Waiter = (entry?: Entry) => void;
 
-class Lease extends PendingLoad {
+export class Lease extends PendingLoad {
   readonly token = randomUUID();
   readonly waiters = new Set<Waiter>();
-  timer?: NodeJS.Timeout;
+  private timer?: NodeJS.Timeout;
 
   constructor(
-    readonly cache: Cache,
-    readonly key: string,
-    private readonly onSuperseded: (lease: Lease) => void,
+    private readonly leases: Leases,
+    private readonly cache: Cache,
+    private readonly key: string,
   ) {
     super();
   }
 
   override supersede(): void {
     super.supersede();
-    // Not in the middle of the write that overtook it.
-    queueMicrotask(() => this.onSuperseded(this));
+    // The waiters must not run in the middle of the write that superseded the lease.
+    queueMicrotask(() => this.end());
+  }
+
+  /** Gives the holder this many seconds from now. */
+  renew(seconds: number): void {
+    clearTimeout(this.timer);
+    this.timer = setTimeout(() => this.end(), seconds * 1000).unref();
+  }
+
+  /** Ends the lease after its holder's write. The waiters get the value even if the policy declined it. */
+  fill(outcome: WriteOutcome, value: Entry['value'], options: WriteOptions): void {
+    const slot = wasStored(outcome) ? this.cache.peek(this.key) : NONE;
+    if (slot !== NONE) this.end(entryAt(this.cache, slot, value));
+    else this.end(outcome === 'admission' ? { value, attributes: options } : undefined);
+  }
+
+  end(entry?: Entry): void {
+    if (!this.leases.open.delete(this)) return;
+    clearTimeout(this.timer);
+    this.cache.pendingLoads.close(this.key, this);
+    const waiters = [...this.waiters];
+    this.waiters.clear();
+    this.leases.waiting -= waiters.length;
+    for (const waiter of waiters) waiter(entry);
   }
 }
 
-/** Lets one caller compute a missing value while the others wait for it. */
+/** A lease lets one caller compute a missing value while the others wait for it. */
 export class Leases {
-  private readonly open = new Set<Lease>();
-  private waiting = 0;
+  readonly open = new Set<Lease>();
+  waiting = 0;
 
-  /** A token, or undefined if somebody holds the lease. */
+  /** Returns a token, or undefined if another caller holds the lease. */
   take(cache: Cache, key: string, seconds: number): string | undefined {
     if (cache.pendingLoads.get(key) !== undefined) return undefined;
     if (this.open.size >= MAX_LEASES) throw new Problem('busy', `${MAX_LEASES} leases are open, which is the limit.`);
-    const lease = new Lease(cache, key, (superseded) => this.end(superseded));
-    this.endIn(lease, seconds);
+    const lease = new Lease(this, cache, key);
+    lease.renew(seconds);
     cache.pendingLoads.open(key, lease);
     this.open.add(lease);
     return lease.token;
   }
 
-  /** Joins the line behind the holder. Returns a function that leaves it. */
+  /** Waits for the holder of a key's lease. Returns a function that stops waiting. */
   wait(cache: Cache, key: string, waiter: Waiter): () => void {
     if (this.waiting >= MAX_WAITERS)
       throw new Problem('busy', `${MAX_WAITERS} requests wait on leases, which is the limit.`);
@@ -61,63 +84,19 @@ export class Leases {
     };
   }
 
-  /** The holder's write. Those who wait get the value even if the policy declines it. */
-  fill(
-    cache: Cache | undefined,
-    key: string,
-    token: string,
-    value: Entry['value'],
-    options: WriteOptions,
-  ): WriteOutcome {
-    const lease = this.held(cache, key, token);
-    if (!lease.cache.pendingLoads.mayStore(lease, options.tags)) {
-      this.end(lease);
-      throw leaseLost();
-    }
-    const outcome = lease.cache.put(key, value, options);
-    const slot = wasStored(outcome) ? lease.cache.peek(key) : NONE;
-    if (slot !== NONE) this.end(lease, entryAt(lease.cache, slot, value));
-    else this.end(lease, outcome === 'admission' ? { value, attributes: options } : undefined);
-    return outcome;
-  }
-
-  /** Gives the holder this long from now. */
-  renew(cache: Cache | undefined, key: string, token: string, seconds: number): void {
-    this.endIn(this.held(cache, key, token), seconds);
-  }
-
-  giveUp(cache: Cache | undefined, key: string, token: string): void {
-    this.end(this.held(cache, key, token));
-  }
-
   endAll(): void {
-    for (const lease of [...this.open]) this.end(lease);
-  }
-
-  private endIn(lease: Lease, seconds: number): void {
-    clearTimeout(lease.timer);
-    lease.timer = setTimeout(() => this.end(lease), seconds * 1000).unref();
-  }
-
-  private held(cache: Cache | undefined, key: string, token: string): Lease {
-    const pending = cache?.pendingLoads.get(key);
-    if (pending instanceof Lease && pending.token === token) return pending;
-    throw leaseLost();
-  }
-
-  private end(lease: Lease, entry?: Entry): void {
-    if (!this.open.delete(lease)) return;
-    clearTimeout(lease.timer);
-    lease.cache.pendingLoads.close(lease.key, lease);
-    const waiters = [...lease.waiters];
-    lease.waiters.clear();
-    this.waiting -= waiters.length;
-    for (const waiter of waiters) waiter(entry);
+    for (const lease of [...this.open]) lease.end();
   }
 }
 
-function leaseLost(): Problem {
-  return new Problem(
+/** Returns the lease with this token, or throws if it may no longer store a value with these tags. */
+export function heldLease(cache: Cache | undefined, key: string, token: string, tags?: readonly string[]): Lease {
+  const lease = cache?.pendingLoads.get(key);
+  if (lease instanceof Lease && lease.token === token) {
+    if (cache?.pendingLoads.mayStore(lease, tags)) return lease;
+    lease.end();
+  }
+  throw new Problem(
     'lease_lost',
     'The lease has lapsed, or the key was written, deleted or invalidated since. Nothing was stored.',
   );

@@ -4,18 +4,18 @@ import { Problem } from '../support/problem.js';
 import { atOnce, inSlices } from '../support/slices.js';
 import type { Cache } from './cache.js';
 import type { WallClock } from './clock.js';
+import { asSettingsProblem } from './definitions.js';
 import { type Description, describe } from './description.js';
 import { type Evicted, evict } from './eviction.js';
-import { increment, step } from './increment.js';
 import { invalidate } from './invalidation.js';
 import { defaultMaxMemory, memoryLimit } from './limits.js';
 import { type KeyPage, listKeys } from './listing.js';
 import { startMaintenance } from './maintenance.js';
+import { increment, put, read, remove, touch } from './operations.js';
 import { Registry } from './registry.js';
-import { asSettingsProblem } from './roster.js';
 import type { CacheOptions } from './settings.js';
 import { givenSettings } from './settings.js';
-import { isTag, TOUCH_FIELDS, WRITE_FIELDS, type WriteOptions, wasStored } from './writes.js';
+import { isTag, step, TOUCH_FIELDS, WRITE_FIELDS, type WriteOptions, wasStored } from './writes.js';
 
 const NAME = 'local';
 const MAX_VALUE_BYTES = 2 ** 28;
@@ -49,7 +49,7 @@ export class LocalCache {
 
   /** A copy of the value. */
   get(key: string): Buffer | undefined {
-    return this.valueAt(this.cache.read(key));
+    return this.valueAt(read(this.cache, key));
   }
 
   /** As `get`, but it changes no order and no counter. */
@@ -61,7 +61,7 @@ export class LocalCache {
   set(key: string, value: Uint8Array | string, options?: SetOptions): boolean {
     const bytes = typeof value === 'string' ? Buffer.from(value) : value;
     if (!(bytes instanceof Uint8Array)) throw new TypeError('A value must be a string, a Buffer or a Uint8Array.');
-    return wasStored(this.cache.put(key, bytes, options && readOptions(options)));
+    return wasStored(put(this.cache, key, bytes, options && readOptions(options)));
   }
 
   /** Adds to a counter, which starts from 0 and takes the options only then. Gives the new count. */
@@ -71,19 +71,20 @@ export class LocalCache {
       key,
       readArgument(() => at('by', () => step.read(by))),
       readOptions(options),
-    ).count;
+    );
   }
 
   /** Sets a new deadline, and keeps the value. False on a miss. */
   touch(key: string, options: Pick<SetOptions, 'ttl' | 'expiry'>): boolean {
-    return this.cache.touch(
+    return touch(
+      this.cache,
       key,
       readArgument(() => touchOptions.read(options ?? {})),
     );
   }
 
   delete(key: string): boolean {
-    return this.cache.delete(key);
+    return remove(this.cache, key);
   }
 
   /** Takes eviction steps, as POST /evict does. */
@@ -120,11 +121,11 @@ export class LocalCache {
   /** Frees the memory now, without waiting for the garbage collector. */
   async close(): Promise<void> {
     await this.stopMaintenance();
-    if (!this.member.dropped) await inSlices(this.registry.discard(this.member));
+    if (this.member.isOpen) await inSlices(this.registry.discard(this.member));
   }
 
   private get cache(): Cache {
-    if (this.member.dropped) throw new Problem('cache_not_found', 'The cache is closed.');
+    if (!this.member.isOpen) throw new Problem('cache_not_found', 'The cache is closed.');
     return this.member;
   }
 
@@ -135,9 +136,9 @@ export class LocalCache {
 
 const readOptions = (options: SetOptions): WriteOptions => readArgument(() => writeOptions.read(options));
 
-function readArgument<Value>(read: () => Value): Value {
+function readArgument<Value>(parse: () => Value): Value {
   try {
-    return read();
+    return parse();
   } catch (error) {
     throw error instanceof Invalid ? new Problem('invalid_parameter', error.message) : error;
   }

@@ -15,7 +15,8 @@ export function* runMaintenance(registry: Registry): Work {
     cache.store.slots.compact();
     if (cache.ordering.changing || cache.hasExpired() || cache.negativeCache?.hasExpired()) {
       // A disk that is behind waits for the next round, so that it holds up no other cache.
-      yield* repeat(() => !cache.dropped && (cache.ordering.step() || (!cache.storage.backlog && cache.reclaimOne())));
+      const reclaimOne = () => cache.reclaimOne() || (cache.negativeCache?.reclaimOne() ?? false);
+      yield* repeat(() => cache.isOpen && (cache.ordering.step() || (!cache.storage.backlog && reclaimOne())));
     }
     if (++visited % CACHES_PER_YIELD === 0) yield;
   }

@@ -1,61 +1,78 @@
 import { randomInt } from 'node:crypto';
-import type { Disks } from '../disk/disks.js';
 import { encodeMetadata } from '../disk/format.js';
-import type { DiskStorage } from '../disk/storage.js';
+import { encodeRecord } from '../disk/index-log.js';
+import type { Attributes } from '../store/attributes.js';
 import { decodeAttributes, NO_ATTRIBUTES } from '../store/attributes.js';
 import { Key } from '../store/key.js';
 import { NONE } from '../store/memory.js';
-import type { Log } from '../support/log.js';
+import type { Value } from '../store/store.js';
+import type { Work } from '../support/slices.js';
+import { ENTRIES_PER_YIELD } from '../support/slices.js';
 import type { Cache } from './cache.js';
-import type { Registry } from './registry.js';
 import { wallMsOf } from './versions.js';
+import { couldFit } from './writes.js';
 
-/** Versions go on from a little past the last one found, as a few more may have been given out before a crash. */
+/** Versions continue from a little past the last one found, since a few more may have been used before a crash. */
 const VERSION_GAP = 2 ** 16;
 
-/** Gives every disk cache the entries in its folder that no snapshot gave it. It ends the start, and may take a while. */
-export function recoverDisks(registry: Registry, disks: Disks, log: Log): void {
-  const names = disks.names();
-  for (const name of names)
-    if (registry.find(name) === undefined && registry.makesDiskCaches) registry.restore(name, {}, 'write', log);
-  for (const cache of registry.caches) {
-    if (cache.disk === undefined) continue;
-    const started = performance.now();
-    recover(cache, cache.disk);
-    log.info(
-      { cache: cache.name, entries: cache.store.size, ms: Math.round(performance.now() - started) },
-      'disk cache opened',
-    );
-  }
-  disks.finishRecovery(names.filter((name) => registry.find(name)?.disk === undefined));
-  for (const { name } of registry.caches) disks.setAsideUnclaimed(name);
+/** An entry as a snapshot or a file holds it. */
+export interface SavedEntry {
+  key: Key;
+  value: Value;
+  attributes: Attributes;
+  version: number;
+  deadline: number;
+  /** The policy's state for the entry. It is left out if the policy has changed its shape since. */
+  state?: number;
+  priority?: number;
 }
 
-function recover(cache: Cache, disk: DiskStorage): void {
-  const { listing } = disk;
-  const { store, versions, clock } = cache;
+/** Takes back an entry, unless it has expired or no longer fits. The least valued entries must come first. */
+export function restoreEntry(cache: Cache, saved: SavedEntry): void {
+  const { key, attributes, version, deadline, state, priority = 0 } = saved;
+  const value = cache.storage.reclaim(saved.value, version);
+  if (value === undefined || !cache.isWorthKeeping(deadline, attributes.origin, cache.clock.wall())) return;
+  if (!couldFit(cache.settings, cache.budget, key.length, value.length, attributes)) return;
+  const hash = key.hash(cache.secret[0], cache.secret[1]);
+  if (cache.store.find(key, hash) !== NONE) throw new Error('a key comes twice');
+  const slot = cache.write(NONE, key, hash, value, attributes, { version, deadline, priority });
+  const { policy } = cache.ordering;
+  if (state !== undefined) policy.restore(slot, state);
+  else if (priority > 0 && cache.ordering.name === 'priority-expiry') policy.insert(slot, priority);
+  else policy.adopt(slot);
+  cache.store.slots.compact();
+}
+
+/** Gives a disk cache the entries in its folder that no snapshot has given it. */
+export function* recover(cache: Cache): Work {
+  const { store, versions, clock, disk } = cache;
+  if (disk === undefined) return;
+  const listing = disk.beginRecovery();
   const isFromSnapshot = versions.last > 0;
   const setBackMs = clock.manual ? 0 : Math.max(0, wallMsOf(listing.lastVersion) - clock.calendar());
   const key = new Key();
+  let files = 0;
   for (const found of listing.unseen()) {
+    if (++files % ENTRIES_PER_YIELD === 0) yield;
     const { description, version } = found;
     const { metadata } = description;
     if (!key.setBytes(description.key, 0, description.key.length).isUtf8) continue;
-    // A crash can come between a new file's rename and the old one's removal.
+    // A crash can come between the rename of a new file and the removal of the old one.
     const slot = store.find(key, key.hash(cache.secret[0], cache.secret[1]));
     if (slot !== NONE && store.versionOf(slot) > version) continue;
-    if (!found.isLogged) disk.relog(found);
+    if (!found.isLogged) disk.log.add(encodeRecord(version, description));
     if (slot !== NONE && store.versionOf(slot) === version) continue;
     if (slot !== NONE) cache.remove(slot, 'replaced');
     if (!isFromSnapshot) versions.epoch = description.epoch;
     const attributes =
       description.attributes.length === 0 ? NO_ATTRIBUTES : decodeAttributes(description.attributes.toString());
-    cache.restore({
+    const deadline = metadata.deadline - setBackMs;
+    restoreEntry(cache, {
       key,
       value: encodeMetadata(metadata),
       attributes,
       version,
-      deadline: metadata.deadline - setBackMs,
+      deadline,
       priority: metadata.priority,
     });
   }

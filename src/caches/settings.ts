@@ -7,6 +7,7 @@ import {
   flag,
   Invalid,
   integer,
+  list,
   mapping,
   textLike,
   withoutUnset,
@@ -30,7 +31,7 @@ const EMPTY_CACHE_BYTES = 2048;
 /** The share of maxMemory that filters and advisors may take, so that some is always left for entries. */
 const MAX_FIXED_SHARE = 0.75;
 
-const PROTOCOLS = ['turborepo', 'nx', 'webdav'] as const;
+const PROTOCOLS = ['turborepo', 'nx', 'webdav', 'bazel'] as const;
 export type ProtocolName = (typeof PROTOCOLS)[number];
 
 export const cacheName = textLike(
@@ -47,6 +48,7 @@ export const CACHE_FIELDS = {
   policy: described('The eviction policy.', choice(POLICY_NAMES)),
   maxEntries: described('The most entries it holds.', integer(1, MAX_ENTRIES)),
   maxBytes: described('The most bytes that its entries take, bookkeeping included.', size(1)),
+  maxValueBytes: described('The largest value that it takes.', size(1)),
   ttl: described('How long an entry lives unless its write says otherwise, or `never`.', timeToLive),
   storage: described(
     'Where the values are. disk needs maxBytes, and the server a dataDir.',
@@ -72,8 +74,9 @@ export const CACHE_FIELDS = {
     "Whether the origin's headers decide how long an answer is fresh. Default: if there is no ttl.",
     flag,
   ),
-  notFoundTtl: described('How long a 404 or 410 from the origin is remembered.', duration({ allowZero: true })),
-  originTimeout: described('How long a load may take.', duration({ max: 3600 })),
+  notFoundTtl: described('How long it is remembered that the origin has no such key.', duration({ allowZero: true })),
+  originNotFound: described('The statuses of the origin that mean that it has no such key.', list(integer(400, 499))),
+  originTimeout: described('How long the origin may be silent during a load.', duration({ max: 3600 })),
   originConcurrency: described('The most loads under way at once.', integer(1, 1024)),
   staleWhileRevalidate: described(
     'How long an expired entry is served while it is reloaded.',
@@ -91,6 +94,7 @@ export interface CacheSettings extends PolicySettings {
   policy: PolicyName;
   maxEntries: number;
   maxBytes: number;
+  maxValueBytes?: number;
   /** Seconds, like every duration here; Infinity for never. */
   ttl: number;
   storage: 'memory' | 'disk';
@@ -103,6 +107,7 @@ export interface CacheSettings extends PolicySettings {
   originHeaders?: Record<string, string>;
   originFreshness: boolean;
   notFoundTtl?: number;
+  originNotFound: number[];
   originTimeout: number;
   originConcurrency: number;
   staleWhileRevalidate: number;
@@ -113,6 +118,7 @@ const ORIGIN_SETTINGS = [
   'originHeaders',
   'originFreshness',
   'notFoundTtl',
+  'originNotFound',
   'originTimeout',
   'originConcurrency',
   'staleWhileRevalidate',
@@ -142,6 +148,7 @@ export function resolveSettings(own: GivenSettings, defaults: GivenSettings, max
     storage: 'memory',
     clock: 'wall',
     originFreshness: given.ttl === undefined,
+    originNotFound: [404, 410],
     originTimeout: 10,
     originConcurrency: 64,
     staleWhileRevalidate: 0,

@@ -1,6 +1,6 @@
 import { checkFileLength, leastSpaceFor } from '../disk/space.js';
 import type { Field } from '../fields/fields.js';
-import { choice, described, Invalid, integer, list, textLike } from '../fields/fields.js';
+import { choice, described, expected, Invalid, integer, list, textLike } from '../fields/fields.js';
 import { moment, timeToLive } from '../fields/units.js';
 import type { Attributes } from '../store/attributes.js';
 import { maxCostOf } from '../store/store.js';
@@ -62,6 +62,16 @@ export const WRITE_FIELDS = {
   tags: described('Labels to invalidate by, set apart by commas.', tags),
 };
 
+export const step: Field<number> = {
+  schema: { type: 'integer', minimum: -Number.MAX_SAFE_INTEGER, maximum: Number.MAX_SAFE_INTEGER },
+  read(input) {
+    // An unescaped plus in a query arrives as a space.
+    const value = typeof input === 'string' && /^[ +-]?\d{1,20}$/.test(input) ? Number(input) : input;
+    if (Number.isSafeInteger(value)) return value as number;
+    throw expected('a whole number within ±(2^53 − 1)', input);
+  },
+};
+
 export const TOUCH_FIELDS = { ttl: WRITE_FIELDS.ttl, expiry: WRITE_FIELDS.expiry };
 
 /** How large one entry may be. */
@@ -86,11 +96,11 @@ export function checkWrite(
     );
   }
   if (options.expiry !== undefined) checkExpiry(options.expiry, options, settings);
+  checkValueLength(settings, limits, length);
   if (settings.storage === 'disk') {
     checkFileLength(settings.maxBytes, length);
     return;
   }
-  checkValueLength(limits, length);
   const limit = Math.min(settings.maxBytes, limits.maxEntryBytes);
   const cost = costOverLimit(settings, limits, key, length, options);
   if (cost === undefined) return;
@@ -101,9 +111,13 @@ export function checkWrite(
   );
 }
 
-export function checkValueLength({ maxValueBytes }: Pick<SizeLimits, 'maxValueBytes'>, length: number): void {
-  if (length > maxValueBytes)
-    throw new Problem('value_too_large', `The value is over maxValueBytes (${maxValueBytes} bytes).`);
+/** The server's maxValueBytes bounds what is held in memory, so it does not apply to a value on disk. */
+export function checkValueLength(settings: CacheSettings, limits: SizeLimits, length: number): void {
+  const limit = Math.min(
+    settings.maxValueBytes ?? Infinity,
+    settings.storage === 'disk' ? Infinity : limits.maxValueBytes,
+  );
+  if (length > limit) throw new Problem('value_too_large', `The value is over maxValueBytes (${limit} bytes).`);
 }
 
 /** Whether a stored entry could stay under today's limits. */

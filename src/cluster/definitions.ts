@@ -1,4 +1,4 @@
-import type { Roster } from '../caches/roster.js';
+import type { Registry } from '../caches/registry.js';
 import { cacheName, givenSettings } from '../caches/settings.js';
 import { entriesOf } from '../fields/fields.js';
 import type { Log } from '../support/log.js';
@@ -18,7 +18,7 @@ export class PeerDefinitions {
   /** `secrets` are the admins' tokens, which between them cover every cache that can have been made. */
   constructor(
     private readonly cluster: Cluster,
-    private readonly registry: Roster,
+    private readonly registry: Registry,
     private readonly secrets: () => string[],
     private readonly log: Log,
   ) {

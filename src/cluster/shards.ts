@@ -2,7 +2,7 @@ import type { Advice } from '../advisor/advisor.js';
 import type { Description } from '../caches/description.js';
 import type { Evicted, EvictRequest } from '../caches/eviction.js';
 import type { KeyPage, KeyQuery } from '../caches/listing.js';
-import { cacheNotFound } from '../caches/roster.js';
+import { cacheNotFound } from '../caches/registry.js';
 import { Problem } from '../support/problem.js';
 import type { Cluster } from './cluster.js';
 import type { Described } from './merge.js';
@@ -81,7 +81,11 @@ export class Shards {
   }
 
   /** `count` is for the cache as a whole, and no live entry goes while any shard has an expired one. */
-  async evict(ns: string, { now, count, onlyExpired }: EvictRequest): Promise<Evictions> {
+  async evict(
+    ns: string,
+    { now, count, onlyExpired }: EvictRequest,
+    mayChange: (name: string) => boolean,
+  ): Promise<Evictions> {
     const call = (query: PeerRequest['query']): PeerRequest => ({
       method: 'POST',
       path: '/evict',
@@ -97,7 +101,7 @@ export class Shards {
     // No step yet: this sets every manual clock, and fails before anything is lost if a shard is down.
     await this.askAll(ns, call({ count: 0 }));
     const evicted: Evicted[] = [];
-    for (const name of ns === '' ? (await this.describeAll()).map((cache) => cache.name) : [ns]) {
+    for (const name of ns === '' ? (await this.describeAll()).map((cache) => cache.name).filter(mayChange) : [ns]) {
       const goal = evicted.length + (count ?? 1);
       const take = async (peer: string, steps: number, only?: string) => {
         const answer = steps > 0 ? await this.ask<Evictions>(peer, call({ ns: name, count: steps, only })) : undefined;

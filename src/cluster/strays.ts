@@ -1,4 +1,5 @@
 import type { Cache } from '../caches/cache.js';
+import { remove } from '../caches/operations.js';
 import type { Cluster } from './cluster.js';
 import type { Caller } from './peer.js';
 import { entryPathOf, PROBE_HEADER } from './peer.js';
@@ -26,7 +27,7 @@ export class Strays {
           headers: { [PROBE_HEADER]: this.cluster.id },
         });
         if (status === 204) own.add(item);
-        else if (status === 421 && !cache.dropped) cache.delete(item.key);
+        else if (status === 421 && cache.isOpen) remove(cache, item.key);
       } catch (error) {
         failure = error;
       }

@@ -26,7 +26,7 @@ import {
 } from '../fields/fields.js';
 import { duration, size } from '../fields/units.js';
 import type { Token } from '../http/access/settings.js';
-import { tokenField } from '../http/access/settings.js';
+import { anonymousField, tokenField } from '../http/access/settings.js';
 import type { AppSettings } from '../http/routing/services.js';
 import { FIXED_POLICIES } from '../policies/catalog.js';
 
@@ -92,6 +92,7 @@ const SERVER_FIELDS = {
   ...SIMPLE_FIELDS,
   tls: requiring({ cert: someText, key: someText }, ['cert', 'key']),
   tokens: list(tokenField),
+  anonymous: anonymousField,
   defaults: cacheInFile,
   caches: namedCaches,
 };

@@ -1,19 +1,22 @@
-import { crc32 } from 'node:zlib';
-import type { StagedValue } from '../store/storage.js';
 import { ExternalValue } from '../store/storage.js';
 import type { Source } from '../support/streams.js';
 import type { EntryDescription, FileMetadata } from './format.js';
+import { CHUNK_BYTES } from './format.js';
 import type { PendingChanges } from './pending-changes.js';
 import type { OpenFile } from './reader.js';
-import { FileReader, openChecked } from './reader.js';
+import { FileReader, openChecked, readChunks, readSmallFile } from './reader.js';
+import type { Removals } from './removals.js';
 import type { Space } from './space.js';
-import { closeFile, removeFile } from './system.js';
+import { closeFile, openFile, renameFile, truncateFile, writeFully } from './system.js';
 
 /** What a file needs of its storage. */
 export interface Folder {
   readonly path: string;
   readonly space: Space;
   readonly changes: PendingChanges;
+  readonly removals: Removals;
+  /** Runs a write, and evicts and runs it again if the disk is full. */
+  withSpace(bytes: number, write: () => Promise<void>): Promise<void>;
   /** Its last holder has let go. */
   forget(file: DiskFile): void;
   /** Removes the file's entry, if it still has one. */
@@ -26,15 +29,15 @@ export interface Folder {
  * One file while it is in use. What is done to it is done in order, and a removal lets its holders open it first, so
  * that they finish with the value that they began.
  */
-export class DiskFile extends ExternalValue implements StagedValue {
+export class DiskFile extends ExternalValue {
   /** 0 until it is an entry's. */
   version = 0;
   /** What it takes of the space. */
   cost = 0;
   /** What a temporary file's trailer says. */
-  drafted?: EntryDescription;
-  /** A counter that is yet to be written in place of a temporary file's bytes. */
-  replacement?: Buffer;
+  description?: EntryDescription;
+  /** The end of the file as it should be, if the commit changed it. */
+  unwritten?: Buffer[];
   /** Whether an entry has it. A file that none has goes with its last holder. */
   isStored = false;
   private holders = 0;
@@ -43,6 +46,7 @@ export class DiskFile extends ExternalValue implements StagedValue {
   private steps?: Promise<unknown>;
   private opening?: Promise<OpenFile>;
   private isUnlinked = false;
+  private isLost = false;
 
   constructor(
     readonly folder: Folder,
@@ -80,18 +84,32 @@ export class DiskFile extends ExternalValue implements StagedValue {
     await reader.read(Buffer.alloc(0)).finally(() => reader.close());
   }
 
-  holding(counter: Buffer): this {
-    this.replacement = counter;
-    Object.assign(this.metadata, {
-      length: counter.length,
-      counter: counter.toString(),
-      checksum: crc32(counter, crc32(this.key)),
-    });
-    return this;
+  /** Writes what the commit changed, and gives the file its name. It may be called again after a failure. */
+  async saveAs(path: string): Promise<void> {
+    const { unwritten, metadata } = this;
+    if (unwritten !== undefined) {
+      const descriptor = await openFile(this.path, 'r+');
+      try {
+        await writeFully(descriptor, unwritten, metadata.fileBytes - Buffer.concat(unwritten).length);
+        await truncateFile(descriptor, metadata.fileBytes);
+      } finally {
+        await closeFile(descriptor);
+      }
+      this.unwritten = undefined;
+    }
+    if (path !== this.path) await renameFile(this.path, path);
+    this.path = path;
+  }
+
+  /** A file that fits in one read needs no descriptor of its own, unless it has one already. */
+  readAt(target: Buffer, position: number): Promise<void> {
+    if (this.opening === undefined && this.length <= CHUNK_BYTES)
+      return this.enqueue(() => readSmallFile(this, target));
+    return this.opened().then((opened) => readChunks(this, opened, target, position));
   }
 
   /** All its readers share one descriptor. */
-  opened(): Promise<OpenFile> {
+  private opened(): Promise<OpenFile> {
     this.opening ??= this.enqueue(async () => {
       const { modifiedAt } = this.metadata;
       const opened = await openChecked(this);
@@ -102,6 +120,7 @@ export class DiskFile extends ExternalValue implements StagedValue {
   }
 
   lose(cause: unknown): void {
+    this.isLost = true;
     this.folder.lose(this, cause);
   }
 
@@ -126,14 +145,14 @@ export class DiskFile extends ExternalValue implements StagedValue {
 
   /** Takes it from its entry, and once `ready` from the folder. Call it on a file that is not held for this alone. */
   retire(ready?: Promise<unknown>): Promise<void> {
-    const { space, changes } = this.folder;
+    const { space, removals } = this.folder;
     const { cost } = this;
     const isHeld = this.holders > this.changers;
     this.isStored = false;
     space.stored -= cost;
     if (isHeld) {
       space.inUse += cost;
-      this.opened().catch(() => {});
+      if (!this.isLost) this.opened().catch(() => {});
     } else {
       space.leaving += cost;
       this.cost = 0;
@@ -141,7 +160,7 @@ export class DiskFile extends ExternalValue implements StagedValue {
     return this.change(async () => {
       await ready;
       this.isUnlinked = true;
-      await changes.remove(this.path).finally(() => {
+      await removals.remove(this.path).finally(() => {
         if (!isHeld) space.leaving -= cost;
         space.wake();
       });
@@ -149,14 +168,14 @@ export class DiskFile extends ExternalValue implements StagedValue {
   }
 
   private discard(opening: Promise<OpenFile> | undefined): void {
-    const { space, changes } = this.folder;
+    const { space, changes, removals } = this.folder;
     const { cost } = this;
     if (this.isUnlinked && opening === undefined && cost === 0) return;
     space.inUse -= cost;
     space.leaving += cost;
     const freed = this.enqueue(async () => {
       await opening?.then(({ descriptor }) => closeFile(descriptor)).catch(() => {});
-      if (!this.isUnlinked) await removeFile(this.path).catch(() => {});
+      if (!this.isUnlinked) await removals.remove(this.path);
       space.leaving -= cost;
       space.wake();
     });

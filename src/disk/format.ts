@@ -150,3 +150,4 @@ export function readFileName(name: string): { version: number; deadline: number;
 }
 
 export const TEMP_PREFIX = 'draft-';
+export const TOMBSTONES_NAME = 'removed';

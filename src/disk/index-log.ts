@@ -103,16 +103,16 @@ export class IndexLog {
   /** The old log stands until the new one is whole, so that a crash meanwhile does not slow the next start. */
   private async rewrite(): Promise<void> {
     const { space, path } = this;
-    const staged = join(this.folder, `${TEMP_PREFIX}${LOG_NAME}-${randomBytes(4).toString('hex')}`);
+    const tempPath = join(this.folder, `${TEMP_PREFIX}${LOG_NAME}-${randomBytes(4).toString('hex')}`);
     const { logBytes: obsolete, liveLogBytes: live } = space;
     let written = 0;
     this.pending = [];
     try {
-      for (const records of this.records()) written += await append(staged, records);
-      await (written > 0 ? renameFile(staged, path) : removeFile(path));
+      for (const records of this.records()) written += await append(tempPath, records);
+      await (written > 0 ? renameFile(tempPath, path) : removeFile(path));
     } catch {
       written = 0;
-      await Promise.allSettled([removeFile(staged), removeFile(path)]);
+      await Promise.allSettled([removeFile(tempPath), removeFile(path)]);
     }
     space.logBytes += written - obsolete;
     space.wake();

@@ -1,6 +1,5 @@
-import { closeSync, fstatSync, ftruncateSync, opendirSync, openSync, readSync, statSync } from 'node:fs';
+import { closeSync, fstatSync, ftruncateSync, opendirSync, openSync, readFileSync, readSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { errorCode } from '../support/problem.js';
 import type { EntryDescription } from './format.js';
 import {
   decodeTrailer,
@@ -8,10 +7,11 @@ import {
   MAX_DESCRIPTION_BYTES,
   readFileName,
   TEMP_PREFIX,
+  TOMBSTONES_NAME,
   trailerBytesIn,
 } from './format.js';
 import { decodeRecord, LOG_NAME, scanLog } from './index-log.js';
-import { isMissing } from './system.js';
+import { isMissing, isShortage } from './system.js';
 
 /** Most trailers fit in this. */
 const TAIL_BYTES = 1024;
@@ -38,6 +38,7 @@ export class Listing {
   lastVersion = 0;
   folderBytes = 0;
   logBytes = 0;
+  readonly hasTombstones: boolean;
   /** The files, oldest first. */
   private readonly versions: Float64Array;
   private readonly deadlines: Float64Array;
@@ -49,9 +50,12 @@ export class Listing {
   ) {
     const versions: number[] = [];
     const deadlines: number[] = [];
+    const tombstones = unlessMissing(() => readFileSync(join(folder, TOMBSTONES_NAME), 'latin1'));
+    const removed = new Set(tombstones?.split('\n'));
+    this.hasTombstones = tombstones !== undefined;
     for (const name of this.names()) {
       const file = readFileName(name);
-      if (file !== undefined && (file.deadline === Infinity || file.isManual === isManual)) {
+      if (file !== undefined && !removed.has(name) && (file.deadline === Infinity || file.isManual === isManual)) {
         versions.push(file.version);
         deadlines.push(file.deadline);
       } else if (file !== undefined || name.startsWith(TEMP_PREFIX)) this.leftovers.push(name);
@@ -65,7 +69,10 @@ export class Listing {
       while (!Number.isNaN(this.deadlines[position])) position++;
       this.deadlines[position] = deadlines[i];
     }
-    this.lastVersion = this.versions.at(-1) ?? 0;
+    this.lastVersion = [...removed].reduce(
+      (last, name) => Math.max(last, readFileName(name)?.version ?? 0),
+      this.versions.at(-1) ?? 0,
+    );
   }
 
   get size(): number {
@@ -85,31 +92,40 @@ export class Listing {
   }
 
   /**
-   * Describes the files, oldest first: those that were not seen, and those that the log lacks. Each is good until the
-   * next. A file that cannot be described is passed over.
+   * Describes the files that no snapshot has, and those that the log lacks, in the order of their last use. Of two files
+   * for one key the older comes first. A description is valid until the next, and an unreadable file is passed over.
    */
   *unseen(): Iterable<Found> {
     const offsets = new Float64Array(this.size);
     const lengths = new Uint32Array(this.size);
     const buffer = Buffer.allocUnsafe(2 * MAX_DESCRIPTION_BYTES);
     const window = new LogWindow();
-    const log = unlessMissing(() => openSync(join(this.folder, LOG_NAME), 'r+'));
+    const log = unlessDamaged(() => openSync(join(this.folder, LOG_NAME), 'r+'));
+    let lastLogged = 0;
     try {
       if (log !== undefined) {
-        this.logBytes = scanLog(log, (version, offset, length) => {
-          const position = this.positionOf(version);
-          this.lastVersion = Math.max(this.lastVersion, version);
-          if (position >= 0) [offsets[position], lengths[position]] = [offset, length];
+        unlessDamaged(() => {
+          this.logBytes = scanLog(log, (version, offset, length) => {
+            const position = this.positionOf(version);
+            lastLogged = Math.max(lastLogged, version);
+            if (position >= 0) [offsets[position], lengths[position]] = [offset, length];
+          });
+          ftruncateSync(log, this.logBytes);
         });
-        ftruncateSync(log, this.logBytes);
       }
-      for (let position = 0; position < this.size; position++) {
+      this.lastVersion = Math.max(this.lastVersion, lastLogged);
+      for (const [position, version] of this.versions.entries())
+        if (lengths[position] === 0) offsets[position] = version < lastLogged ? -1 : this.logBytes;
+      const order = Uint32Array.from(offsets.keys()).sort((a, b) => offsets[a] - offsets[b] || a - b);
+      for (const position of order) {
         const version = this.versions[position];
         const isLogged = log !== undefined && lengths[position] > 0;
         if ((isLogged && this.states[position] !== State.Unseen) || version === this.versions[position - 1]) continue;
-        const description = isLogged
-          ? decodeRecord(window.read(log, offsets[position], lengths[position]))
-          : this.readTrailer(position, buffer);
+        const description = unlessDamaged(() =>
+          isLogged
+            ? decodeRecord(window.read(log, offsets[position], lengths[position]))
+            : this.readTrailer(position, buffer),
+        );
         if (description === undefined) continue;
         description.metadata.deadline = this.deadlines[position];
         yield { description, version, isLogged };
@@ -150,8 +166,7 @@ export class Listing {
   }
 
   private readTrailer(position: number, buffer: Buffer): EntryDescription | undefined {
-    const descriptor = unlessMissing(() => openSync(`${this.folder}/${this.nameAt(position)}`, 'r'));
-    if (descriptor === undefined) return undefined;
+    const descriptor = openSync(`${this.folder}/${this.nameAt(position)}`, 'r');
     try {
       const { size } = fstatSync(descriptor);
       const last = (bytes: number) =>
@@ -159,9 +174,6 @@ export class Listing {
       const tail = last(TAIL_BYTES);
       const description = decodeTrailer(trailerBytesIn(tail) > tail.length ? last(trailerBytesIn(tail)) : tail);
       return description?.metadata.fileBytes === size ? description : undefined;
-    } catch (error) {
-      if (errorCode(error) === 'EIO') return undefined;
-      throw error;
     } finally {
       closeSync(descriptor);
     }
@@ -183,11 +195,16 @@ class LogWindow {
   }
 }
 
-function unlessMissing<Result>(step: () => Result): Result | undefined {
+/** Runs a step, and returns undefined if it fails in a way that `isExpected`. */
+function attempt<Result>(step: () => Result, isExpected: (error: unknown) => boolean): Result | undefined {
   try {
     return step();
   } catch (error) {
-    if (isMissing(error)) return undefined;
+    if (isExpected(error)) return undefined;
     throw error;
   }
 }
+
+const unlessMissing = <Result>(step: () => Result) => attempt(step, isMissing);
+/** One unreadable file must not stop the start. A shortage does, since it would make every file look unreadable. */
+const unlessDamaged = <Result>(step: () => Result) => attempt(step, (error) => !isShortage(error));

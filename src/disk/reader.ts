@@ -1,11 +1,11 @@
 import { crc32 } from 'node:zlib';
 import { LostValueError } from '../store/storage.js';
 import { borrowBuffer, returnBuffer } from '../support/buffer-pool.js';
-import { errorCode, messageOf } from '../support/problem.js';
+import { messageOf } from '../support/problem.js';
 import type { Source } from '../support/streams.js';
 import type { FileMetadata } from './format.js';
 import { CHUNK_BYTES, tableBytesOf } from './format.js';
-import { closeFile, diskProblem, isMissing, modifiedAtOf, openFile, readFully } from './system.js';
+import { closeFile, diskProblem, isShortage, modifiedAtOf, openFile, readFileStart, readFully } from './system.js';
 
 const VERIFIED_AT_ONCE = 4 * CHUNK_BYTES;
 
@@ -24,21 +24,25 @@ export interface OpenFile {
 
 /** What a reader needs of a file that it holds. */
 export interface HeldFile extends Readable {
-  opened(): Promise<OpenFile>;
+  readAt(target: Buffer, position: number): Promise<void>;
   lose(cause: unknown): void;
   release(): void;
 }
 
 const damaged = () => new LostValueError('it is damaged');
 
-/** A checksum starts from the key's, so that one entry's file cannot pass for another's. */
-async function readChunks(
-  { key, metadata }: Readable,
-  { descriptor, table }: OpenFile,
-  target: Buffer,
-  position: number,
-): Promise<void> {
-  if (!(await readFully(descriptor, target, position))) throw damaged();
+export async function readChunks(file: Readable, opened: OpenFile, target: Buffer, position: number): Promise<void> {
+  if (!(await readFully(opened.descriptor, target, position))) throw damaged();
+  verify(file, opened.table, target, position);
+}
+
+export async function readSmallFile(file: Readable, target: Buffer): Promise<void> {
+  if ((await readFileStart(file.path, target)) < target.length) throw damaged();
+  verify(file, undefined, target, 0);
+}
+
+/** A checksum starts from that of the key, so that one entry's file cannot pass for another's. */
+function verify({ key, metadata }: Readable, table: Buffer | undefined, target: Buffer, position: number): void {
   const seed = crc32(key);
   for (let at = 0; at < target.length; at += CHUNK_BYTES) {
     const expected = table?.readUInt32LE(((position + at) / CHUNK_BYTES) * 4) ?? metadata.checksum;
@@ -98,14 +102,9 @@ export class FileReader implements Source {
     const { file, position, chunkStart } = this;
     const chunks = buffer.subarray(0, Math.min(buffer.length, this.spanEnd - chunkStart));
     try {
-      await readChunks(file, await file.opened(), chunks, chunkStart);
+      await file.readAt(chunks, chunkStart);
     } catch (error) {
-      const isLost =
-        error instanceof LostValueError ||
-        isMissing(error) ||
-        errorCode(error) === 'EIO' ||
-        errorCode(error) === 'EISDIR';
-      if (!isLost) throw diskProblem(error);
+      if (isShortage(error)) throw diskProblem(error);
       file.lose(error);
       throw new LostValueError(messageOf(error));
     }

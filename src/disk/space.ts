@@ -50,7 +50,7 @@ export class Space {
   liveLogBytes = 0;
   private folderBytes = 0;
   /** What large uploads have said that they will come to. */
-  private promised = 0;
+  private declared = 0;
   private readonly waiting = new Set<() => void>();
 
   constructor(
@@ -61,7 +61,8 @@ export class Space {
   ) {}
 
   get taken(): number {
-    return this.stored + this.inUse + this.logBytes + this.liveLogBytes + this.fixed;
+    // The log may grow to twice its live records, and its rewrite then takes as much as those again.
+    return this.stored + this.inUse + Math.max(this.logBytes, 2 * this.liveLogBytes) + this.liveLogBytes + this.fixed;
   }
 
   costOf(fileBytes: number): number {
@@ -72,26 +73,38 @@ export class Space {
     this.folderBytes = Math.max(this.folderBytes, files * NAME_BYTES, bytes);
   }
 
-  /** Adds to `inUse`. `own` is what the same draft has already. */
-  take(bytes: number, own: number): Promise<unknown> | undefined {
-    this.checkFits(own + bytes);
-    return this.tryTaking(bytes) ? this.freed() : this.until(() => this.tryTaking(bytes)).then(() => this.freed());
+  /** Whether the index log may grow by a record that no write has reserved space for. */
+  get hasSpaceForLog(): boolean {
+    return this.logBytes <= 2 * this.liveLogBytes;
   }
 
-  /** Large uploads that would not fit together take turns. Gives the function that ends this one's. */
-  promise(bytes: number): Eventually<() => void> {
+  /** A value that cannot fit beside the one that it replaces may exceed maxBytes by that one's size, until it has. */
+  overdraftFor(length: number, replacedBytes: number): number {
+    const replaced = this.costOf(replacedBytes);
+    return leastSpaceFor(length) + replaced + this.fixed > this.host.maxBytes() ? replaced : 0;
+  }
+
+  /** Evicts for `bytes` more of a temporary file that has `own` already, and adds them to `inUse`. */
+  reserve(bytes: number, own: number, overdraft: number): Promise<unknown> | undefined {
+    this.checkFits(own + bytes);
+    const attempt = () => this.tryReserving(bytes, this.host.maxBytes() + overdraft);
+    return attempt() ? this.freed() : this.until(attempt).then(() => this.freed());
+  }
+
+  /** Makes large uploads that would not fit together wait for each other. Returns the function that ends this one. */
+  queueUpload(bytes: number): Eventually<() => void> {
     this.checkFits(bytes);
     if (bytes < LARGE_BYTES) return () => {};
-    const tryPromising = () => {
-      const fits = this.promised + bytes + this.fixed <= this.host.maxBytes();
-      if (fits) this.promised += bytes;
+    const tryStarting = () => {
+      const fits = this.declared + bytes + this.fixed <= this.host.maxBytes();
+      if (fits) this.declared += bytes;
       return fits;
     };
-    const endTurn = () => {
-      this.promised -= bytes;
+    const end = () => {
+      this.declared -= bytes;
       this.wake();
     };
-    return tryPromising() ? endTurn : this.until(tryPromising).then(() => endTurn);
+    return tryStarting() ? end : this.until(tryStarting).then(() => end);
   }
 
   wake(): void {
@@ -112,11 +125,13 @@ export class Space {
     if (bytes + this.fixed > this.host.maxBytes()) throw tooLarge(bytes + this.fixed, this.host.maxBytes());
   }
 
-  private tryTaking(bytes: number): boolean {
-    const maxBytes = this.host.maxBytes();
+  private tryReserving(bytes: number, maxBytes: number): boolean {
     for (let evictions = 0; this.taken + bytes > maxBytes; evictions++) {
-      if (this.inUse + this.fixed + bytes > maxBytes || evictions === EVICTIONS_AT_ONCE || !this.host.evictOne())
-        return false;
+      if (this.inUse + this.fixed + bytes > maxBytes || evictions === EVICTIONS_AT_ONCE) return false;
+      if (this.host.evictOne()) continue;
+      // The entries that are left are all being replaced, so their space will be free once the uploads are done.
+      if (this.stored > 0) break;
+      return false;
     }
     this.inUse += bytes;
     return true;

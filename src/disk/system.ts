@@ -1,4 +1,5 @@
 import { mkdir } from 'node:fs/promises';
+import { constants } from 'node:os';
 import { errorCode, messageOf, Problem } from '../support/problem.js';
 import { MAX_TRANSFER_BYTES, workers } from './workers.js';
 
@@ -8,6 +9,21 @@ export const modifiedAtOf = (descriptor: number): Promise<number> => workers.run
 export const truncateFile = (descriptor: number, length: number): Promise<unknown> =>
   workers.run(['truncate', descriptor, length]);
 export const renameFile = (from: string, to: string): Promise<unknown> => workers.run(['rename', from, to]);
+
+/** Opens, writes and closes a small file in one call to a worker. */
+export const createFile = (path: string, parts: Buffer[], length: number): Promise<unknown> =>
+  workers.run(['create', path, 0, length, 0], parts);
+/** Opens, reads and closes a file in one call to a worker. Returns how many bytes were read. */
+export const readFileStart = (path: string, target: Buffer): Promise<number> =>
+  workers.run(['readFile', path, 0, target.length, 0], [target]);
+
+/** Node 20 has no name for EDQUOT, so a quota is recognised by its number. */
+export const isFull = (error: unknown): boolean =>
+  errorCode(error) === 'ENOSPC' || (error as NodeJS.ErrnoException | undefined)?.errno === -constants.errno.EDQUOT;
+
+/** Whether the process is short of something, which says nothing about the file. */
+export const isShortage = (error: unknown): boolean =>
+  ['EMFILE', 'ENFILE', 'ENOMEM', 'ERR_WORKER_INIT_FAILED'].includes(errorCode(error) ?? '');
 
 export const isMissing = (error: unknown): boolean => errorCode(error) === 'ENOENT' || errorCode(error) === 'ENOTDIR';
 
@@ -50,13 +66,12 @@ export async function inFolder<Result>(folder: string, step: () => Promise<Resul
 export function diskProblem(error: unknown): Problem {
   if (error instanceof Problem) return error;
   const cause = errorCode(error) ?? messageOf(error);
-  if (cause === 'EMFILE' || cause === 'ENFILE' || cause === 'ERR_WORKER_INIT_FAILED')
-    return new Problem('busy', `This server is short of file descriptors (${cause}). Try again shortly.`);
-  const isFull = cause === 'ENOSPC' || cause === 'EDQUOT';
+  if (isShortage(error))
+    return new Problem('busy', `This server is short of file descriptors or memory (${cause}). Try again shortly.`);
   return new Problem(
     'storage_failed',
-    isFull
-      ? `The disk under dataDir is full (${cause}). Free some space, or lower maxBytes.`
+    isFull(error)
+      ? `The disk under dataDir is full (${cause}), and evicting entries cannot free enough of it.`
       : `The disk under dataDir failed (${cause}).`,
   );
 }

@@ -6,26 +6,30 @@ import type { DiskFile } from './file.js';
 import type { EntryDescription } from './format.js';
 import { CHUNK_BYTES, encodeTrailer, tableBytesOf } from './format.js';
 import { recordBytesOf } from './index-log.js';
-import {
-  closeFile,
-  diskProblem,
-  inFolder,
-  modifiedAtOf,
-  openFile,
-  renameFile,
-  truncateFile,
-  writeFully,
-} from './system.js';
+import { closeFile, createFile, diskProblem, inFolder, modifiedAtOf, openFile, writeFully } from './system.js';
 
 const WRITE_BYTES = 256 * 1024;
-/** One chunk is written while the next is collected. */
-export const TEMP_FILE_BUFFER_BYTES = 2 * WRITE_BYTES;
-/** A body that comes a few bytes at a time is written before its chunks cost more than they hold. */
+/** When memory is short, a value is written in parts so small that the limit on connections bounds them. */
+const UNBUFFERED_WRITE_BYTES = 8 * 1024;
+/** One part is written while the next is collected. */
+export const BUFFER_BYTES = 2 * WRITE_BYTES;
+/** A body that arrives a few bytes at a time is written before its chunks cost more memory than they hold. */
 const MAX_PARTS = 256;
 
-/** Streams a value into a file that no entry has yet, and takes room for each chunk before it is written. */
+export interface TempFileOptions {
+  declared: number | undefined;
+  /** Whether memory has been reserved for its buffers. */
+  isBuffered: boolean;
+  /** How far it may go over maxBytes, because it replaces an entry beside which it does not fit. */
+  overdraft: number;
+  checkLength(bytes: number): void;
+  onClose(): void;
+}
+
+/** Streams a value into a temporary file. It reserves disk space for each part just before it writes it. */
 export class TempFileSink implements Sink<DiskFile> {
   readonly neverWaits: boolean;
+  private readonly writeBytes: number;
   private readonly seed: number;
   private readonly checksums: number[] = [];
   private checksum: number;
@@ -35,14 +39,12 @@ export class TempFileSink implements Sink<DiskFile> {
   private writing?: Promise<void>;
   private isClosed = false;
 
-  /** `slack` is room for a trailer that may grow. */
   constructor(
     private readonly file: DiskFile,
-    declared: number | undefined,
-    private readonly slack: number,
-    private readonly onClose: () => void,
+    private readonly options: TempFileOptions,
   ) {
-    this.neverWaits = (declared ?? Infinity) < WRITE_BYTES;
+    this.writeBytes = options.isBuffered ? WRITE_BYTES : UNBUFFERED_WRITE_BYTES;
+    this.neverWaits = (options.declared ?? Infinity) < this.writeBytes;
     this.seed = this.checksum = crc32(file.key);
     file.retain();
   }
@@ -50,6 +52,7 @@ export class TempFileSink implements Sink<DiskFile> {
   write(chunk: Buffer): Promise<void> | undefined {
     if (this.isClosed) return undefined;
     const { metadata } = this.file;
+    if (this.options.declared === undefined) this.options.checkLength(metadata.length + chunk.length);
     for (let at = 0; at < chunk.length; ) {
       const part = chunk.subarray(at, at + CHUNK_BYTES - (metadata.length % CHUNK_BYTES));
       this.checksum = crc32(part, this.checksum);
@@ -58,14 +61,16 @@ export class TempFileSink implements Sink<DiskFile> {
       if (metadata.length % CHUNK_BYTES === 0) this.endChunk();
     }
     this.parts.push(chunk);
-    if (metadata.length - this.written < WRITE_BYTES && this.parts.length < MAX_PARTS) return undefined;
+    if (metadata.length - this.written < this.writeBytes && this.parts.length < MAX_PARTS) return undefined;
     if (this.neverWaits) {
       this.parts = [Buffer.concat(this.parts)];
       return undefined;
     }
+    // The last part is left for `finish`, which writes it together with the trailer.
+    if (metadata.length === this.options.declared) return undefined;
     const earlier = this.writing;
-    this.flush(metadata.length);
-    return earlier;
+    const own = this.flush(metadata.length);
+    return this.options.isBuffered ? earlier : own;
   }
 
   async finish(): Promise<DiskFile> {
@@ -77,7 +82,7 @@ export class TempFileSink implements Sink<DiskFile> {
     const table = Buffer.allocUnsafe(tableBytesOf(metadata.length));
     for (let i = 0; i < table.length / 4; i++) table.writeUInt32LE(checksums[i], i * 4);
     metadata.checksum = table.length === 0 ? checksums[0] : crc32(table);
-    this.parts.push(table, encodeTrailer(file.drafted as EntryDescription));
+    this.parts.push(table, encodeTrailer(file.description as EntryDescription));
     await this.flush(metadata.fileBytes, true);
     return file;
   }
@@ -88,7 +93,7 @@ export class TempFileSink implements Sink<DiskFile> {
     this.parts = [];
     const release = () => {
       this.file.release();
-      this.onClose();
+      this.options.onClose();
     };
     if (this.writing === undefined && this.descriptor === undefined) release();
     else void this.file.enqueue(() => this.closeDescriptor()).then(release, release);
@@ -99,30 +104,27 @@ export class TempFileSink implements Sink<DiskFile> {
     this.checksum = this.seed;
   }
 
-  /** Writes what has been collected, up to `end`. A failure is also that of every later write. */
+  /** Writes what has been collected, up to `end`. If that fails, every later write fails too. */
   private flush(end: number, isLast = false): Promise<void> {
-    const { file, parts, written: position, writing: earlier } = this;
-    const { space, path } = file.folder;
+    const { file, parts, options, written: position, writing: earlier } = this;
+    const { space, changes, withSpace } = file.folder;
     this.parts = [];
     this.written = end;
     const writing = file.enqueue(async () => {
       try {
         if (earlier !== undefined) await earlier;
         if (this.isClosed) return;
-        // The index log and its rewrite will have the description too.
-        const needed = isLast
-          ? space.costOf(end + this.slack) + 2 * (this.slack + recordBytesOf(file.metadata))
-          : space.costOf(end);
-        const more = needed - file.cost;
-        await space.take(more, file.cost);
+        // The index log holds the description up to twice, and its next rewrite once more.
+        const more = space.costOf(end) + (isLast ? 3 * recordBytesOf(file.metadata) : 0) - file.cost;
+        await space.reserve(more, file.cost, options.overdraft);
         file.cost += more;
-        this.descriptor ??= await inFolder(path, () => openFile(file.path, 'wx'));
-        await writeFully(this.descriptor, parts, position);
-        if (isLast && file.length > CHUNK_BYTES) file.metadata.modifiedAt = await modifiedAtOf(this.descriptor);
-        if (isLast) await this.closeDescriptor();
+        await withSpace(Math.max(end, options.declared ?? 0) - position, () =>
+          this.writeParts(parts, position, isLast),
+        );
+        if (isLast && this.descriptor !== undefined) await this.closeDescriptor();
         if (this.writing === writing) this.writing = undefined;
       } catch (error) {
-        if (!(error instanceof Problem)) file.folder.changes.onFailure(error);
+        if (!(error instanceof Problem)) changes.onFailure(error);
         throw diskProblem(error);
       }
     });
@@ -130,31 +132,21 @@ export class TempFileSink implements Sink<DiskFile> {
     return writing;
   }
 
+  /** This may be called again with the same parts, after space has been freed. */
+  private async writeParts(parts: Buffer[], position: number, isLast: boolean): Promise<void> {
+    const { path, metadata, folder } = this.file;
+    if (position === 0 && isLast && metadata.length <= CHUNK_BYTES) {
+      await inFolder(folder.path, () => createFile(path, parts, metadata.fileBytes));
+      return;
+    }
+    this.descriptor ??= await inFolder(folder.path, () => openFile(path, 'w'));
+    await writeFully(this.descriptor, parts, position);
+    if (isLast && metadata.length > CHUNK_BYTES) metadata.modifiedAt = await modifiedAtOf(this.descriptor);
+  }
+
   private async closeDescriptor(): Promise<void> {
     const { descriptor } = this;
     this.descriptor = undefined;
     if (descriptor !== undefined) await closeFile(descriptor);
   }
-}
-
-/** Gives a temporary file its entry's name, and `trailer` in place of the one that it has. */
-export async function publish(file: DiskFile, trailer: Buffer | undefined, path: string): Promise<void> {
-  const { replacement, metadata } = file;
-  if (trailer !== undefined) {
-    const descriptor = await openFile(file.path, 'r+');
-    try {
-      await writeFully(
-        descriptor,
-        replacement ? [replacement, trailer] : [trailer],
-        replacement ? 0 : metadata.fileBytes - trailer.length,
-      );
-      await truncateFile(descriptor, metadata.fileBytes);
-      metadata.modifiedAt = await modifiedAtOf(descriptor);
-      file.folder.update(file);
-    } finally {
-      await closeFile(descriptor);
-    }
-  }
-  await renameFile(file.path, path);
-  file.path = path;
 }

@@ -2,13 +2,14 @@
 export type SystemCall =
   | [name: 'open', path: string, flags: string]
   | [name: 'read' | 'write', descriptor: number, position: number, length: number, at: number]
+  | [name: 'readFile' | 'create', path: string, position: 0, length: number, at: number]
   | [name: 'truncate', descriptor: number, length: number]
   | [name: 'close' | 'modified', descriptor: number]
   | [name: 'rename', from: string, to: string]
   | [name: 'unlink', path: string];
 
-/** A call's number, or the code of its error. */
-export type SystemResult = number | string;
+/** A call's result, or its error. */
+export type SystemResult = number | { code: string; errno?: number };
 
 /**
  * A worker's whole program, which is passed to it as text and so can use nothing around it. It makes the calls of a
@@ -19,6 +20,17 @@ export function workerProgram(): void {
   const { parentPort, workerData } = process.getBuiltinModule('node:worker_threads');
   const { performance } = process.getBuiltinModule('node:perf_hooks');
   const shared = new Uint8Array(workerData.shared);
+  // The function is a method, so that no build tool wraps it in a helper that the worker lacks.
+  const files = {
+    use(path: string, flags: string, use: (descriptor: number) => number): number {
+      const descriptor = fs.openSync(path, flags, 0o600);
+      try {
+        return use(descriptor);
+      } finally {
+        fs.closeSync(descriptor);
+      }
+    },
+  };
   parentPort?.on('message', (text: string) => {
     const results: SystemResult[] = [];
     const end = performance.now() + workerData.sliceMs;
@@ -28,13 +40,21 @@ export function workerProgram(): void {
         if (call[0] === 'open') result = fs.openSync(call[1], call[2], 0o600);
         else if (call[0] === 'read') result = fs.readSync(call[1], shared, call[4], call[3], call[2]);
         else if (call[0] === 'write') result = fs.writeSync(call[1], shared, call[4], call[3], call[2]);
+        else if (call[0] === 'readFile')
+          result = files.use(call[1], 'r', (file) => fs.readSync(file, shared, call[4], call[3], 0));
+        else if (call[0] === 'create')
+          files.use(call[1], 'w', (file) => {
+            fs.writeFileSync(file, shared.subarray(call[4], call[4] + call[3]));
+            return 0;
+          });
         else if (call[0] === 'close') fs.closeSync(call[1]);
         else if (call[0] === 'modified') result = fs.fstatSync(call[1]).mtimeMs;
         else if (call[0] === 'truncate') fs.ftruncateSync(call[1], call[2]);
         else if (call[0] === 'rename') fs.renameSync(call[1], call[2]);
         else if (call[0] === 'unlink') fs.unlinkSync(call[1]);
       } catch (error) {
-        result = (error as NodeJS.ErrnoException).code ?? 'EIO';
+        const { code = 'EIO', errno } = error as NodeJS.ErrnoException;
+        result = { code, errno };
       }
       results.push(result);
       if (performance.now() > end) break;

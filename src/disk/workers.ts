@@ -17,6 +17,8 @@ function copy(source: Buffer, target: Buffer, at: number): number {
   return source.length;
 }
 
+const isRead = ([name]: SystemCall) => name === 'read' || name === 'readFile';
+
 interface Job {
   call: SystemCall;
   /** What a write takes, or a read fills. */
@@ -25,7 +27,7 @@ interface Job {
   reject(error: Error): void;
 }
 
-interface Helper {
+interface Thread {
   worker: Worker;
   shared: Buffer;
   jobs: Job[];
@@ -36,7 +38,7 @@ interface Helper {
  * thread for each call, which costs more than the call; and a disk that hung would hold up its name lookups too.
  */
 class Workers {
-  private readonly helpers: Helper[] = [];
+  private readonly threads: Thread[] = [];
   private waiting: Job[] = [];
   private isDue = false;
   private helpTimer?: NodeJS.Timeout;
@@ -59,32 +61,32 @@ class Workers {
 
   /** `spreads` shares the calls out evenly, for a disk that is slow over each. */
   private dispatch(spreads = false): void {
-    if (this.helpers.length === 0 && this.waiting.length > 0) this.startWorker();
-    const idle = this.helpers.filter(({ jobs }) => jobs.length === 0);
-    for (const [i, helper] of idle.entries())
-      if (this.waiting.length > 0) this.give(helper, Math.ceil(this.waiting.length / (spreads ? idle.length - i : 1)));
-    if (this.waiting.length === 0 || this.helpers.length === MAX_WORKERS) {
+    if (this.threads.length === 0 && this.waiting.length > 0) this.startWorker();
+    const idle = this.threads.filter(({ jobs }) => jobs.length === 0);
+    for (const [i, thread] of idle.entries())
+      if (this.waiting.length > 0) this.give(thread, Math.ceil(this.waiting.length / (spreads ? idle.length - i : 1)));
+    if (this.waiting.length === 0 || this.threads.length === MAX_WORKERS) {
       clearTimeout(this.helpTimer);
       this.helpTimer = undefined;
       return;
     }
     this.helpTimer ??= setTimeout(() => {
       this.helpTimer = undefined;
-      if (this.helpers.length < MAX_WORKERS) this.startWorker();
+      if (this.threads.length < MAX_WORKERS) this.startWorker();
       this.dispatch(true);
     }, HELP_AFTER_MS);
   }
 
-  private give(helper: Helper, most: number): void {
-    const { shared, jobs, worker } = helper;
+  private give(thread: Thread, most: number): void {
+    const { shared, jobs, worker } = thread;
     let at = 0;
     for (const job of this.waiting) {
       const { call, parts = [] } = job;
       if (jobs.length === most) break;
-      if (call[0] === 'read' || call[0] === 'write') {
+      if (call.length === 5) {
         if (at + call[3] > SHARED_BYTES) break;
         call[4] = at;
-        if (call[0] === 'read') at += call[3];
+        if (isRead(call)) at += call[3];
         else for (const part of parts) at += copy(part, shared, at);
       }
       jobs.push(job);
@@ -94,16 +96,15 @@ class Workers {
     worker.postMessage(JSON.stringify(jobs.map(({ call }) => call)));
   }
 
-  private take(helper: Helper, results: SystemResult[]): void {
-    const { jobs, shared, worker } = helper;
-    helper.jobs = [];
+  private take(thread: Thread, results: SystemResult[]): void {
+    const { jobs, shared, worker } = thread;
+    thread.jobs = [];
     worker.unref();
     for (const [i, result] of results.entries()) {
       const { call, parts, resolve, reject } = jobs[i];
-      if (typeof result === 'string')
-        reject(Object.assign(new Error(`${result}: ${call[0]} failed`), { code: result }));
+      if (typeof result !== 'number') reject(Object.assign(new Error(`${result.code}: ${call[0]} failed`), result));
       else resolve(result);
-      if (call[0] === 'read' && typeof result === 'number')
+      if (call.length === 5 && isRead(call) && typeof result === 'number')
         copy(shared.subarray(call[4], call[4] + result), (parts as Buffer[])[0], 0);
     }
     if (results.length === jobs.length) {
@@ -112,32 +113,32 @@ class Workers {
     }
     this.waiting = jobs.slice(results.length).concat(this.waiting);
     const isSlow = results.length < 2 * SLICE_MS;
-    if (isSlow && this.helpers.length < MAX_WORKERS) this.startWorker();
+    if (isSlow && this.threads.length < MAX_WORKERS) this.startWorker();
     this.dispatch(isSlow);
   }
 
   private startWorker(): void {
     const shared = new SharedArrayBuffer(SHARED_BYTES);
     const options = { eval: true, execArgv: [], trackUnmanagedFds: false, resourceLimits: LIMITS };
-    const helper = { shared: Buffer.from(shared), jobs: [] as Job[] } as Helper;
+    const thread = { shared: Buffer.from(shared), jobs: [] as Job[] } as Thread;
     // One that could not start, as for want of descriptors, has made none of its calls.
     const fail = (error: Error) => {
-      if (helper.worker !== undefined) this.helpers.splice(this.helpers.indexOf(helper), 1);
-      this.waiting = helper.jobs.concat(this.waiting);
-      if (this.helpers.length === 0) for (const { reject } of this.waiting.splice(0)) reject(error);
+      if (thread.worker !== undefined) this.threads.splice(this.threads.indexOf(thread), 1);
+      this.waiting = thread.jobs.concat(this.waiting);
+      if (this.threads.length === 0) for (const { reject } of this.waiting.splice(0)) reject(error);
       this.dispatchSoon();
     };
     try {
-      helper.worker = new Worker(`(${workerProgram})()`, { ...options, workerData: { shared, sliceMs: SLICE_MS } });
+      thread.worker = new Worker(`(${workerProgram})()`, { ...options, workerData: { shared, sliceMs: SLICE_MS } });
     } catch (error) {
       fail(error as Error);
       return;
     }
-    helper.worker
-      .on('message', (text: string) => this.take(helper, JSON.parse(text)))
+    thread.worker
+      .on('message', (text: string) => this.take(thread, JSON.parse(text)))
       .once('error', fail)
       .unref();
-    this.helpers.push(helper);
+    this.threads.push(thread);
   }
 }
 

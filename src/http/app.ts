@@ -33,12 +33,12 @@ export async function addRoutes(parent: FastifyInstance, { config }: Services, b
     // The schemas are for the OpenAPI document: the fields behind them read the input.
     app.setValidatorCompiler(() => () => true);
     app.setSerializerCompiler(() => (answer) => JSON.stringify(answer));
-    leaveBodiesUnread(app, (request) => request.larder);
+    leaveBodiesUnread(app, (request) => request.larder.http);
     app.addHook('onRoute', (route) => {
       route.config = { ...route.config, isLarders: true };
     });
     app.addHook('onSend', (request, _reply, payload, done) =>
-      done(null, request.larder ? request.larder.carry(payload) : payload),
+      done(null, request.larder ? request.larder.http.carry(payload) : payload),
     );
     addEntryRoutes(app);
     addCacheRoutes(app);

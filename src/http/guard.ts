@@ -44,7 +44,7 @@ export function answerNotFound(app: FastifyInstance): void {
 /** For a URL that the router itself cannot read. */
 export function answerRouterError(services: Services, request: FastifyRequest, reply: FastifyReply): void {
   const context = new RequestContext(services, services.timings.of(UNMATCHED), request.raw, undefined, reply);
-  context.attempt(() => {
+  context.http.attempt(() => {
     context.authenticate('read');
     throw isEntryUrl(request.url)
       ? badlyEncodedKey()

@@ -12,7 +12,6 @@ import { ReadThrough } from '../origin/read-through.js';
 import { DataDir } from '../snapshot/data-dir.js';
 import type { Log } from '../support/log.js';
 import { Gate, isLoopback } from './access/gate.js';
-import { sinkForLoad } from './entries/sinks.js';
 import { PROTOCOL_BY_NAME } from './protocols/catalog.js';
 import type { AppSettings, Services } from './routing/services.js';
 import type { Listener } from './transport/listener.js';
@@ -51,7 +50,8 @@ export async function createServices(
     leases: new Leases(),
     protocols: PROTOCOL_BY_NAME,
     readThrough: new ReadThrough(
-      (cache, key, declared) => sinkForLoad(transport.inflight, config, cache, key, declared),
+      transport.inflight,
+      ({ settings: { protocol } }) => protocol && PROTOCOL_BY_NAME[protocol],
       log,
     ),
     cluster: proxy === undefined ? undefined : new (await import('../cluster/cluster.js')).Cluster(peers, proxy),
@@ -70,7 +70,7 @@ export async function addLifecycle(app: FastifyInstance, services: Services, lis
     for (const [name, given] of Object.entries(config.starterCaches)) {
       if (registry.find(name) === undefined) registry.restore(name, given, 'starter', log);
     }
-    if (registry.disks !== undefined) dataDir?.restoreEntries(registry.disks);
+    dataDir?.restoreEntries();
   } catch (error) {
     definitions?.stop();
     await dataDir?.unlock();
@@ -106,7 +106,8 @@ export async function addLifecycle(app: FastifyInstance, services: Services, lis
   });
   app.addHook('onClose', async () => {
     await Promise.all([stopMaintenance(), services.readThrough.close(), cluster?.close()]);
-    await registry.rest();
+    if (registry.disks !== undefined) registry.disks.isStopping = true;
+    await registry.idle();
     await dataDir?.close();
   });
 }

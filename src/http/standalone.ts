@@ -50,7 +50,7 @@ export async function createApp(config: AppSettings, options: AppOptions = {}): 
   });
   guardRequests(app, services);
   answerNotFound(app);
-  shareBodies(app, (request) => (request.routeOptions.config.isLarders ? undefined : request.larder));
+  shareBodies(app, (request) => (request.routeOptions.config.isLarders ? undefined : request.larder?.http));
   await addOpenApi(app);
   await addRoutes(app, services, batch);
   await addLifecycle(app, services, listener);

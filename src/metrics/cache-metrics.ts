@@ -32,7 +32,7 @@ const by = (label: string, counts: Record<string, number> | undefined): Labelled
 export const CACHE_METRICS: CacheMetric[] = [
   metric('info', 'The policy that the cache is set to.', ({ policy }) => [[{ policy }, 1]]),
   metric('active_policy_info', 'The policy at work.', (r) => [[{ policy: r.activePolicy }, 1]]),
-  metric('hits_total', 'Reads that found a value.', (r) => r.hits),
+  metric('hits_total', 'Reads that found a value.', (r) => r.cache.counters.reportedHits),
   metric('misses_total', 'Reads that found none.', (r) => r.misses),
   metric('hit_ratio', 'Hits over reads in the last minute; 0 with no read.', ({ cache }) =>
     cache.counters.recentHitRatio(cache.clock.wall()),

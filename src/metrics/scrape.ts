@@ -41,7 +41,7 @@ export async function scrape(caches: Cache[], server?: Sources): Promise<string>
     if (start > 0) await nextTurn();
     const readings = caches
       .slice(start, start + CACHES_PER_SLICE)
-      .filter((cache) => !cache.dropped)
+      .filter((cache) => cache.isOpen)
       .map(readingOf);
     const families = CACHE_METRICS.map((metric) => familyOf(metric, readings));
     for (const [i, family] of families.entries()) {

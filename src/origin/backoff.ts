@@ -51,10 +51,11 @@ export class Backoff {
     this.origin = new Streak();
   }
 
-  noteFailure(key: string, now: number, retryAfterMs = 0): void {
+  /** A failure in the middle of a body counts only against its key, since the origin did answer. */
+  noteFailure(key: string, now: number, retryAfterMs = 0, isInBody = false): void {
     this.askedUntil = Math.max(this.askedUntil, now + Math.min(retryAfterMs, MAX_RETRY_AFTER_MS));
-    if (this.failingKeys.size < FAILING_KEYS) this.failingKeys.add(key);
-    if (this.failingKeys.size === FAILING_KEYS) this.origin.fail(now, 1);
+    if (!isInBody && this.failingKeys.size < FAILING_KEYS) this.failingKeys.add(key);
+    if (!isInBody && this.failingKeys.size === FAILING_KEYS) this.origin.fail(now, 1);
     if (this.byKey.size >= MAX_KEYS && !this.byKey.has(key)) this.byKey.clear();
     const streak = this.byKey.get(key) ?? new Streak();
     this.byKey.set(key, streak);

@@ -120,6 +120,12 @@ export function conditionsFor({ etag, lastModified }: OriginMetadata = {}): Reco
   return { ...(etag && { 'if-none-match': etag }), ...(lastModified && { 'if-modified-since': lastModified }) };
 }
 
+/** A 304 with another ETag than the stored one is about another value, and must not renew the entry (4.3.4). */
+export function confirms(headers: HeaderLines, { etag }: OriginMetadata = {}): boolean {
+  const opaque = (tag: string) => tag.replace(/^W\//, '');
+  return etag === undefined || headers.etag === undefined || opaque(headers.etag[0]) === opaque(etag);
+}
+
 /** Whether a status says that the origin is in trouble, and not something about the key (RFC 5861, 4, and 429). */
 export const isOutage = (status: number): boolean => status === 429 || status >= 500;
 

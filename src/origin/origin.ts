@@ -1,14 +1,14 @@
-import { once } from 'node:events';
 import type { IncomingMessage } from 'node:http';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Cache } from '../caches/cache.js';
 import type { LoadResult } from '../caches/counters.js';
-import type { Entry } from '../caches/entry.js';
 import { UrlTemplate } from '../fields/url-template.js';
+import type { SharedValue } from '../store/storage.js';
 import type { Log } from '../support/log.js';
 import { errorCode, messageOf, Problem } from '../support/problem.js';
 import type { Eventually, Sink } from '../support/streams.js';
 import { Backoff } from './backoff.js';
+import { OriginBody, Silence } from './body.js';
 import type { HeaderLines, Timing } from './freshness.js';
 import { isOutage, retryAfterOf } from './freshness.js';
 import { Upstream } from './upstream.js';
@@ -18,16 +18,23 @@ const WARNING_INTERVAL_MS = 5000;
 const MAX_DRAINED_BYTES = 64 * 1024;
 const SHORTAGES = ['EMFILE', 'ENFILE', 'ENOBUFS', 'EADDRNOTAVAIL'];
 
-/** Opens a sink for a value of this cache. It throws `value_too_large` for one that is, now or as it grows. */
-export type Collect = (cache: Cache, key: string, declared: number | undefined) => Promise<Sink<Entry['value']>>;
-
-export interface OriginAnswer {
-  status: 200 | 304 | 404 | 410;
+export interface AnswerHead {
+  /** Every status that means "no such key" is kept as the origin sent it. */
+  status: number;
   headers: HeaderLines;
   timing: Timing;
-  /** A 200's value. Close its sink once it is stored or retained. */
-  body?: { value: Entry['value']; sink: Sink<unknown> };
 }
+
+export interface OriginAnswer extends AnswerHead {
+  /** A 200's value, if it was staged. Its sink must be closed once the value is stored or retained. */
+  staged?: { value: SharedValue | undefined; sink: Sink<unknown> };
+  /** A 200's body, if it was not staged. It must be closed. */
+  body?: OriginBody;
+  /** Why the body could not be staged. */
+  refusal?: Problem;
+}
+
+export type OpenSink = (head: AnswerHead, declared: number | undefined) => Eventually<Sink<SharedValue | undefined>>;
 
 /** A load that gave no answer to pass on. */
 export class LoadFailure extends Error {
@@ -51,7 +58,7 @@ export class Origin {
 
   constructor(
     private readonly cache: Cache,
-    private readonly collect: Collect,
+
     private readonly log: Log,
   ) {
     this.template = new UrlTemplate(cache.settings.origin as string);
@@ -62,26 +69,32 @@ export class Origin {
     return this.backoff.pauseFor(key, this.cache.clock.wall()) > 0;
   }
 
-  /** Throws a LoadFailure. */
-  async fetch(key: string, path: string, conditions?: Record<string, string>): Promise<OriginAnswer> {
+  /** Loads a key, and throws a LoadFailure if that fails. Without `openSink`, the body is left for the caller to read. */
+  async fetch(key: string, openSink?: OpenSink, conditions?: Record<string, string>): Promise<OriginAnswer> {
     const { counters, settings } = this.cache;
+    const path = this.template.targetFor(key);
     const started = performance.now();
     const deadline = new AbortController();
-    const timer = setTimeout(() => deadline.abort(), settings.originTimeout * 1000);
+    const timer = setTimeout(() => deadline.abort(new Silence()), settings.originTimeout * 1000);
     let result: LoadResult = 'error';
+    let wasSent = false;
     try {
-      const answer = await this.upstream.enqueue(deadline.signal, () =>
-        this.ask(key, path, conditions, deadline.signal),
-      );
+      const answer = await this.upstream.enqueue(deadline.signal, async () => {
+        wasSent = true;
+        timer.refresh();
+        const head = await this.ask(key, path, conditions, deadline.signal).finally(() => clearTimeout(timer));
+        return head.body === undefined || openSink === undefined ? head : this.stage(head, head.body, openSink);
+      });
       result = answer.status === 200 ? 'ok' : answer.status === 304 ? 'not_modified' : 'not_found';
       if (conditions !== undefined)
         counters.origin.revalidations[answer.status === 304 ? 'not_modified' : 'modified']++;
       this.backoff.noteSuccess(key);
       return answer;
     } catch (error) {
-      const failure = this.failureOf(error, deadline.signal);
+      const failure = this.failureOf(deadline.signal.reason ?? error);
       result = failure.result;
-      this.note(key, failure);
+      // A load that timed out in the queue says nothing about the origin.
+      if (wasSent) this.note(key, failure);
       throw failure;
     } finally {
       clearTimeout(timer);
@@ -116,14 +129,10 @@ export class Origin {
     const response = await this.upstream.get(path, sent, signal);
     const { statusCode: status = 0, headersDistinct: headers } = response;
     const timing = { sentAt, receivedAt: clock.calendar() / 1000 };
-    if (status === 200) {
-      const body = await this.readBody(key, response, signal).catch((error) => {
-        throw this.failureOf(error, signal, status);
-      });
-      return { status, headers, timing, body };
-    }
+    if (status === 200)
+      return { status, headers, timing, body: new OriginBody(response, settings.originTimeout * 1000) };
     await drain(response);
-    if (status === 404 || status === 410 || (status === 304 && conditions !== undefined))
+    if (settings.originNotFound.includes(status) || (status === 304 && conditions !== undefined))
       return { status, headers, timing };
     const redirect = status >= 300 && status < 400 ? ', and redirects are not followed' : '';
     const problem = failed(`The origin answered ${status}${redirect}.`);
@@ -132,34 +141,23 @@ export class Origin {
     throw new LoadFailure('error', problem, { status, allowsStale: true, retryAfterMs });
   }
 
-  private async readBody(key: string, response: IncomingMessage, signal: AbortSignal): Promise<OriginAnswer['body']> {
-    const declared = response.headers['content-length'];
-    const opening = this.collect(this.cache, key, declared === undefined ? undefined : Number(declared));
-    // A wait for room ends with the load's time too.
-    const late = once(signal, 'abort').then(() => Promise.reject(signal.reason));
-    const inTime = <Result>(step: Eventually<Result>) => (step instanceof Promise ? Promise.race([step, late]) : step);
+  private async stage(head: AnswerHead, body: OriginBody, openSink: OpenSink): Promise<OriginAnswer> {
     try {
-      const sink = await inTime(opening);
-      for await (const chunk of response) await inTime(sink.write(chunk));
-      return { value: await sink.finish(), sink };
+      return { ...head, body: undefined, staged: await body.stage(() => openSink(head, body.length)) };
     } catch (error) {
-      response.destroy();
-      opening.then(
-        (sink) => sink.close(),
-        () => {},
-      );
-      throw error;
+      if (error instanceof Problem && error.code !== 'digest_mismatch') return { ...head, refusal: error };
+      body.close();
+      throw this.failureOf(error, head.status);
     }
   }
 
-  private failureOf(error: unknown, signal: AbortSignal, status?: number): LoadFailure {
+  failureOf(error: unknown, status?: number): LoadFailure {
     if (error instanceof LoadFailure) return error;
-    if (error instanceof Problem && error.code === 'value_too_large')
-      return new LoadFailure('refused', failed(`The origin's answer is too large. ${error.message}`), { status });
-    if (error instanceof Problem) return new LoadFailure('busy', error, { status });
+    if (error instanceof Problem)
+      return new LoadFailure('refused', failed(`The origin's answer is wrong. ${error.message}`), { status });
     const more = { status, allowsStale: true };
-    if (signal.aborted) {
-      const detail = `The origin took over ${this.cache.settings.originTimeout} s (originTimeout).`;
+    if (error instanceof Silence) {
+      const detail = `The origin was silent for ${this.cache.settings.originTimeout} s (originTimeout), or all but silent.`;
       return new LoadFailure('timeout', new Problem('origin_timeout', detail), more);
     }
     const cause = errorCode(error) ?? messageOf(error);
@@ -175,7 +173,7 @@ export class Origin {
   private note(key: string, { result, message, more }: LoadFailure): void {
     if (result === 'refused') this.backoff.noteSuccess(key);
     if (result === 'error' || result === 'timeout')
-      this.backoff.noteFailure(key, this.cache.clock.wall(), more.retryAfterMs);
+      this.backoff.noteFailure(key, this.cache.clock.wall(), more.retryAfterMs, more.status === 200);
     if (result === 'backoff' || performance.now() - this.warnedAt < WARNING_INTERVAL_MS) return;
     this.warnedAt = performance.now();
     this.log.warn({ cache: this.cache.name }, message);

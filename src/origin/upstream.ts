@@ -2,6 +2,7 @@ import type { IncomingMessage } from 'node:http';
 import http from 'node:http';
 import https from 'node:https';
 import { errorCode } from '../support/problem.js';
+import { proxyAgent, proxyFor } from './proxy.js';
 
 /** Room for 256 tags in each of two headers. */
 const MAX_HEADER_BYTES = 128 * 1024;
@@ -12,8 +13,10 @@ const IDLE_MS = 4000;
 export class Upstream {
   private readonly client: typeof http | typeof https;
   private readonly agent: http.Agent;
+  /** This agent opens a new connection for each request. */
+  private readonly freshAgent: http.Agent;
   private readonly used = new WeakSet<object>();
-  private readonly line = new Set<() => void>();
+  private readonly queue = new Set<() => void>();
   private underWay = 0;
 
   constructor(
@@ -21,7 +24,12 @@ export class Upstream {
     private readonly concurrency: () => number,
   ) {
     this.client = server.startsWith('https:') ? https : http;
-    this.agent = new this.client.Agent({ keepAlive: true, timeout: IDLE_MS, maxFreeSockets: 1024 });
+    const url = new URL(server);
+    const proxy = proxyFor(url);
+    const agentWith = (options: http.AgentOptions) =>
+      proxy ? proxyAgent(url, proxy, options) : new this.client.Agent(options);
+    this.agent = agentWith({ keepAlive: true, timeout: IDLE_MS, maxFreeSockets: 1024 });
+    this.freshAgent = agentWith({});
   }
 
   async enqueue<Result>(signal: AbortSignal, load: () => Promise<Result>): Promise<Result> {
@@ -31,7 +39,7 @@ export class Upstream {
       return await load();
     } finally {
       this.underWay--;
-      for (const next of this.line) {
+      for (const next of this.queue) {
         if (this.underWay >= this.concurrency()) break;
         next();
       }
@@ -43,10 +51,11 @@ export class Upstream {
     path: string,
     headers: Record<string, string>,
     signal: AbortSignal,
-    agent: http.Agent | false = this.agent,
+    agent = this.agent,
   ): Promise<IncomingMessage> {
     return new Promise((resolve, reject) => {
       let mayRepeat = false;
+      let answer: IncomingMessage | undefined;
       const request = this.client.get(this.server, { path, headers, signal, agent, maxHeaderSize: MAX_HEADER_BYTES });
       request.on('socket', (socket) => {
         mayRepeat = this.used.has(socket);
@@ -54,11 +63,18 @@ export class Upstream {
       });
       request.on('response', (response) => {
         mayRepeat = false;
+        answer = response;
         resolve(response.on('error', () => {}));
       });
+      // Node closes the connection without an error if the origin switches protocols.
+      request.on('close', () => reject(new Error('it closed the connection without an answer')));
+      // A proxy's agent may still be connecting, and then the request does not notice the signal.
+      signal.addEventListener('abort', () => reject(signal.reason), { once: true });
       request.on('error', (error) => {
+        // A body with no declared length ends with its connection, and Node would take a broken one for that end.
+        if (answer?.complete === false) answer.destroy(error);
         if (mayRepeat && /^(ECONNRESET|EPIPE)$/.test(errorCode(error) ?? ''))
-          resolve(this.get(path, headers, signal, false));
+          resolve(this.get(path, headers, signal, this.freshAgent));
         else reject(error);
       });
     });
@@ -66,17 +82,18 @@ export class Upstream {
 
   close(): void {
     this.agent.destroy();
+    this.freshAgent.destroy();
   }
 
   private waitInQueue(signal: AbortSignal): Promise<void> {
     return new Promise((resolve, reject) => {
       const start = () => {
-        this.line.delete(start);
+        this.queue.delete(start);
         this.underWay++;
         resolve();
       };
-      this.line.add(start);
-      signal.addEventListener('abort', () => this.line.delete(start) && reject(signal.reason));
+      this.queue.add(start);
+      signal.addEventListener('abort', () => this.queue.delete(start) && reject(signal.reason));
     });
   }
 }

@@ -1,6 +1,7 @@
 import { Buckets } from '../store/buckets.js';
 import { NONE } from '../store/memory.js';
 import { type Levels, type Occupancy, Policy, type PolicyHost, type PolicySettings } from './policy.js';
+import { Promotions } from './promotions.js';
 
 /**
  * A pyramid whose level `l` holds at most `base^l` entries (tage64/common-cache). Use lifts an entry one level,
@@ -9,6 +10,7 @@ import { type Levels, type Occupancy, Policy, type PolicyHost, type PolicySettin
 export class CommonCache extends Policy {
   private readonly pyramid: Buckets;
   private readonly capacities: number[];
+  private readonly promotions: Promotions;
   private shrink: boolean;
 
   constructor(
@@ -17,6 +19,7 @@ export class CommonCache extends Policy {
   ) {
     super();
     this.pyramid = new Buckets(host.meter);
+    this.promotions = new Promotions(host.meter);
     this.capacities = Array.from({ length: 64 }, (_, level) => Math.min(settings.base ** level, Number.MAX_VALUE));
     this.shrink = settings.shrink;
   }
@@ -70,6 +73,7 @@ export class CommonCache extends Policy {
   override levels(): Levels {
     return {
       count: this.pyramid.count,
+      promotions: this.promotions,
       levelOf: (slot) => this.pyramid.bucketOf(slot),
       slotsOn: (level) => this.pyramid.idsIn(level),
     };
@@ -84,6 +88,7 @@ export class CommonCache extends Policy {
 
   free(): void {
     this.pyramid.free();
+    this.promotions.free();
   }
 
   /**
@@ -92,6 +97,7 @@ export class CommonCache extends Policy {
    */
   private place(slot: number, target: number, discardFallen: boolean): void {
     const { pyramid } = this;
+    this.promotions.note(this.host.keys.hashOf(slot));
     const levels = pyramid.count;
     let arriving = slot;
     let level = target;

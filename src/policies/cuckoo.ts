@@ -29,6 +29,7 @@ export class Cuckoo extends Policy {
   private readonly shortPrints?: HashIndex;
   private maxKicks: number;
   private hand = 0;
+  override isSelective = true;
 
   constructor(
     private readonly host: PolicyHost,
@@ -56,8 +57,12 @@ export class Cuckoo extends Policy {
     this.shortPrints?.move(from, to);
   }
 
+  override wouldAdmit(hash: number): boolean {
+    return this.countCopies(hash) > 0;
+  }
+
   override admit(hash: number): boolean {
-    const seen = this.countCopies(hash) > 0;
+    const seen = this.wouldAdmit(hash);
     this.record(hash, this.maxKicks);
     return seen;
   }
@@ -85,9 +90,7 @@ export class Cuckoo extends Policy {
   }
 
   override forget(hash: number): void {
-    const fingerprint = this.filter.fingerprintOf(hash);
-    const bucket = this.filter.bucketOf(hash);
-    if (this.filter.removeOne(fingerprint, bucket)) this.recount(fingerprint, bucket);
+    this.dropSpareCopy(this.filter.fingerprintOf(hash), this.filter.bucketOf(hash));
   }
 
   victim(): number {

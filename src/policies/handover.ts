@@ -18,6 +18,7 @@ export class Handover extends Policy {
   ) {
     super();
     this.waiting = bytesColumn(meter);
+    this.isSelective = to.isSelective;
     this.resize(slots);
     this.waiting.data.fill(0xff);
   }
@@ -48,6 +49,10 @@ export class Handover extends Policy {
 
   override admit(hash: number, bytes: number): boolean {
     return this.to.admit(hash, bytes);
+  }
+
+  override wouldAdmit(hash: number): boolean {
+    return this.to.wouldAdmit(hash);
   }
 
   override miss(hash: number): void {

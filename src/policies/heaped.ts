@@ -10,16 +10,15 @@ const QUEUE = 0;
  */
 export class Heaped extends Policy {
   private readonly lists: Lists;
-  private refreshOnRead: boolean;
 
   constructor(host: PolicyHost, settings: PolicySettings) {
     super();
     this.lists = new Lists(host.meter, 1);
-    this.refreshOnRead = settings.refreshOnRead;
+    this.readIsUse = settings.refreshOnRead;
   }
 
   override tune(settings: PolicySettings): void {
-    this.refreshOnRead = settings.refreshOnRead;
+    this.readIsUse = settings.refreshOnRead;
   }
 
   resize(slots: number): void {
@@ -35,7 +34,7 @@ export class Heaped extends Policy {
   }
 
   hit(slot: number): void {
-    if (this.refreshOnRead) this.lists.makeNewest(QUEUE, slot);
+    if (this.readIsUse) this.lists.makeNewest(QUEUE, slot);
   }
 
   remove(slot: number): void {

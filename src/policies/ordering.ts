@@ -1,4 +1,4 @@
-import { withSlack } from '../store/memory.js';
+import { Meter, withSlack } from '../store/memory.js';
 import type { SlotFollower } from '../store/slots.js';
 import { createPolicy, fixedBytesOf, type PolicyName, shapeOf, slotBytesOf } from './catalog.js';
 import { Handover } from './handover.js';
@@ -10,13 +10,16 @@ export class Ordering implements SlotFollower {
   shape: string;
   fixedBytes: number;
   private slots = 0;
+  /** Counts the tables of the policy in charge. */
+  private meter: Meter;
 
   constructor(
     private readonly host: PolicyHost,
     public name: PolicyName,
     settings: PolicySettings,
   ) {
-    this.policy = createPolicy(name, host, settings);
+    this.meter = new Meter(host.meter);
+    this.policy = createPolicy(name, { ...host, meter: this.meter }, settings);
     this.shape = shapeOf(name, settings);
     this.fixedBytes = fixedBytesOf(name, settings);
   }
@@ -25,22 +28,26 @@ export class Ordering implements SlotFollower {
     return this.policy instanceof Handover;
   }
 
-  /** About what a change would take while the old policy and the new are both there. */
-  bytesToChange(name: PolicyName, settings: PolicySettings): number {
+  /** Estimates how much more memory the new policy needs. The old tables count only if they are over `maxUncounted`. */
+  bytesToChange(name: PolicyName, settings: PolicySettings, maxUncounted: number): number {
     if (shapeOf(name, settings) === this.shape) return 0;
-    return (
-      fixedBytesOf(name, settings) + withSlack(this.slots * slotBytesOf(name, settings)) + withSlack(this.slots >>> 3)
-    );
+    const needed = fixedBytesOf(name, settings) + withSlack(this.slots * slotBytesOf(name, settings));
+    return this.meter.bytes <= maxUncounted ? needed - this.meter.bytes : needed + withSlack(this.slots >>> 3);
   }
 
   /** Starts a change, which `step` carries out. */
-  change(name: PolicyName, settings: PolicySettings): void {
+  change(name: PolicyName, settings: PolicySettings, maxUncounted = 0): void {
     while (this.step());
     if (shapeOf(name, settings) === this.shape) {
       this.policy.tune(settings);
       return;
     }
-    this.policy = new Handover(this.policy, createPolicy(name, this.host, settings), this.host.meter, this.slots);
+    const old = this.meter;
+    // The old tables are freed within moments, so no entry is evicted for them.
+    if (old.bytes <= maxUncounted) old.detach();
+    this.meter = new Meter(this.host.meter);
+    const next = createPolicy(name, { ...this.host, meter: this.meter }, settings);
+    this.policy = new Handover(this.policy, next, old, this.slots);
     this.name = name;
     this.shape = shapeOf(name, settings);
     this.fixedBytes = fixedBytesOf(name, settings);

@@ -2,6 +2,7 @@ import type { HashIndex } from '../store/hash-index.js';
 import type { Meter } from '../store/memory.js';
 import type { SlotFollower } from '../store/slots.js';
 import type { Random } from '../support/random.js';
+import type { Promotions } from './promotions.js';
 
 export const REMOVAL_CAUSES = ['expired', 'policy', 'memory', 'popped', 'deleted', 'replaced'] as const;
 export type RemovalCause = (typeof REMOVAL_CAUSES)[number];
@@ -67,6 +68,8 @@ export interface Levels {
   readonly count: number;
   levelOf(slot: number): number;
   slotsOn(level: number): Int32Array;
+  /** Tells which entries may have climbed to a higher level. */
+  readonly promotions: Promotions;
 }
 
 const NO_HISTORY = new Uint8Array(0);
@@ -76,6 +79,11 @@ const NO_HISTORY = new Uint8Array(0);
  * `reattach` for a stored one. Room is made between the two, so an entry is never the victim of its own write.
  */
 export abstract class Policy implements SlotFollower {
+  /** Whether `admit` ever declines a key. */
+  isSelective = false;
+  /** Whether a read makes an entry less likely to be evicted. */
+  readIsUse = true;
+
   abstract resize(slots: number): void;
   abstract move(from: number, to: number): void;
   abstract insert(slot: number, priority: number): void;
@@ -91,6 +99,11 @@ export abstract class Policy implements SlotFollower {
 
   /** Hears of every write. The answer counts only for a key that is not stored. */
   admit(_hash: number, _bytes: number): boolean {
+    return true;
+  }
+
+  /** Returns what `admit` would, but records nothing. */
+  wouldAdmit(_hash: number): boolean {
     return true;
   }
 

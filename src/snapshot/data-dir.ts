@@ -1,30 +1,29 @@
-import { existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { recoverDisks } from '../caches/recovery.js';
-import type { Registry } from '../caches/registry.js';
+import { recover } from '../caches/recovery.js';
+import type { DefinitionStore, Registry } from '../caches/registry.js';
 import type { GivenSettings } from '../caches/settings.js';
 import type { Disks } from '../disk/disks.js';
-import { entriesOf } from '../fields/fields.js';
 import type { Log } from '../support/log.js';
-import { messageOf, Problem } from '../support/problem.js';
+import { messageOf } from '../support/problem.js';
 import { atOnce } from '../support/slices.js';
 import { UserError } from '../support/text.js';
-import { syncFolderOf, tempPathOf, withFile, writeAtomically } from './files.js';
+import { setAside, syncFolderOf, tempPathOf, withFile, writeAtomically } from './files.js';
 import { Unreadable } from './frames.js';
 import { loadSnapshot } from './load.js';
 import { lockFolder } from './lock.js';
 import { saveSnapshot } from './save.js';
-
-const DEFINITIONS_VERSION = 1;
+import { StateFile } from './state-file.js';
 
 /**
- * What a server keeps on disk: the caches defined over the API, always up to date, and a snapshot, which exists
- * only from a clean stop to the next start. A snapshot that outlived a write could bring back what that replaced.
+ * What a server keeps on disk: the caches defined over the API, the manual clocks, and a snapshot. The snapshot
+ * exists only from a clean stop to the next start, since after a write it could bring back a replaced value.
  */
-export class DataDir {
+export class DataDir implements DefinitionStore {
   private readonly snapshotPath: string;
-  private readonly definitionsPath: string;
-  private definitions = new Map<string, unknown>();
+  private readonly disks: Disks;
+  private readonly definitions: StateFile<unknown>;
+  private readonly clocks: StateFile<number>;
   private retired = false;
 
   static async open(folder: string, registry: Registry, log: Log): Promise<DataDir> {
@@ -46,35 +45,64 @@ export class DataDir {
     readonly unlock: () => Promise<void>,
   ) {
     this.snapshotPath = join(folder, 'snapshot.larder');
-    this.definitionsPath = join(folder, 'caches.json');
+    this.disks = registry.disks as Disks;
+    this.definitions = new StateFile(join(folder, 'caches.json'), this.disks, log);
+    this.clocks = new StateFile(join(folder, 'clocks.json'), this.disks, log);
   }
 
   /** Call it once the configuration file's caches exist: they win. */
   restoreDefinitions(): void {
-    const path = this.definitionsPath;
-    this.registry.saveDefinition = (name, given) => this.saveDefinition(name, given);
-    if (!existsSync(path)) return;
-    try {
-      const { version, caches } = JSON.parse(readFileSync(path, 'utf8'));
-      if (version !== DEFINITIONS_VERSION)
-        throw new Error(`its format is version ${version}, not ${DEFINITIONS_VERSION}`);
-      this.definitions = new Map(entriesOf(caches));
-    } catch (error) {
-      this.setAside(path, messageOf(error));
-    }
-    for (const [name, given] of this.definitions) {
+    this.registry.definitionStore = this;
+    this.definitions.load();
+    this.clocks.load();
+    for (const [name, given] of this.definitions.values) {
       if (this.registry.find(name) === undefined) this.registry.restore(name, given, 'api', this.log);
     }
   }
 
-  restoreEntries(disks: Disks): void {
+  restoreEntries(): void {
     this.restoreSnapshot();
     try {
-      recoverDisks(this.registry, disks, this.log);
+      this.recoverDisks();
     } catch (error) {
       if (!(error instanceof Error && 'syscall' in error)) throw error;
       throw new UserError(`Cannot open the disk caches in dataDir: ${error.message}`);
     }
+  }
+
+  async saveDefinition(name: string, given?: GivenSettings): Promise<void> {
+    await this.definitions.set(name, () => given);
+    if (given === undefined) await this.clocks.set(name, () => undefined);
+  }
+
+  saveClock(name: string, now: number): Promise<void> {
+    return this.clocks.set(name, (saved = 0) => Math.max(saved, now));
+  }
+
+  savedClock(name: string): number {
+    return Number(this.clocks.values.get(name)) || 0;
+  }
+
+  private recoverDisks(): void {
+    const { registry, disks, log } = this;
+    const names = disks.names();
+    const makesDiskCaches = registry.config.autoCreate && registry.defaultSettings.storage === 'disk';
+    for (const name of names)
+      if (makesDiskCaches && registry.find(name) === undefined) registry.restore(name, {}, 'write', log);
+    for (const cache of registry.caches) {
+      cache.setTime(this.savedClock(cache.name));
+      if (cache.disk === undefined) continue;
+      const started = performance.now();
+      atOnce(recover(cache));
+      log.info(
+        { cache: cache.name, entries: cache.store.size, ms: Math.round(performance.now() - started) },
+        'disk cache opened',
+      );
+    }
+    disks.isRecovering = false;
+    for (const name of names) if (registry.find(name)?.disk === undefined) disks.keepUnclaimed(name);
+    for (const { name } of registry.caches) disks.setAsideUnclaimed(name);
+    disks.warnIfTooSmall();
   }
 
   private restoreSnapshot(): void {
@@ -90,7 +118,7 @@ export class DataDir {
       if (error instanceof Error && 'syscall' in error) throw new UserError(`Cannot read ${path}: ${error.message}`);
       for (const cache of registry.caches) atOnce(registry.discard(cache));
       for (const { name, given, source } of before) registry.create(name, given, source);
-      this.setAside(path, error instanceof Unreadable ? error.message : `it is corrupt: ${messageOf(error)}`);
+      setAside(path, error instanceof Unreadable ? error.message : `it is corrupt: ${messageOf(error)}`, this.log);
       return;
     }
     atOnce(registry.evictToFit());
@@ -111,35 +139,15 @@ export class DataDir {
     const started = performance.now();
     try {
       if (!this.retired) return;
-      const entries = writeAtomically(this.snapshotPath, (file) => saveSnapshot(file, this.registry));
+      const save = () => writeAtomically(this.snapshotPath, (file) => saveSnapshot(file, this.registry));
+      const entries = await this.disks.withSpace(this.registry.budget.meter.bytes, save);
       this.log.info({ entries, ms: Math.round(performance.now() - started) }, 'snapshot saved');
     } catch (error) {
-      throw new UserError(`Cannot write ${this.snapshotPath}, so the next start will be empty: ${messageOf(error)}`);
+      throw new UserError(
+        `Cannot write ${this.snapshotPath}, so the caches in memory will be empty at the next start: ${messageOf(error)}`,
+      );
     } finally {
       await this.unlock();
     }
-  }
-
-  private saveDefinition(name: string, given?: GivenSettings): void {
-    if (given === undefined && !this.definitions.has(name)) return;
-    const next = new Map(this.definitions);
-    if (given === undefined) next.delete(name);
-    else next.set(name, given);
-    const text = JSON.stringify({ version: DEFINITIONS_VERSION, caches: Object.fromEntries(next) }, null, 2);
-    try {
-      writeAtomically(this.definitionsPath, (file) => writeFileSync(file, `${text}\n`));
-    } catch (error) {
-      this.log.error({ file: this.definitionsPath }, `cannot store a definition: ${messageOf(error)}`);
-      throw new Problem(
-        'storage_failed',
-        `Nothing was changed, because dataDir cannot be written: ${messageOf(error)}`,
-      );
-    }
-    this.definitions = next;
-  }
-
-  private setAside(path: string, reason: string): void {
-    renameSync(path, `${path}.rejected`);
-    this.log.warn({ file: `${path}.rejected` }, `${path} was set aside, and the server starts without it: ${reason}`);
   }
 }

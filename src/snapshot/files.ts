@@ -1,5 +1,6 @@
 import { closeSync, fsyncSync, openSync, renameSync, rmSync } from 'node:fs';
 import { dirname } from 'node:path';
+import type { Log } from '../support/log.js';
 
 export function withFile<Result>(path: string, flags: string, use: (file: number) => Result): Result {
   const file = openSync(path, flags, 0o600);
@@ -31,4 +32,9 @@ export function writeAtomically<Result>(path: string, write: (file: number) => R
   } finally {
     rmSync(tempPathOf(path), { force: true });
   }
+}
+
+export function setAside(path: string, reason: string, log: Log): void {
+  renameSync(path, `${path}.rejected`);
+  log.warn({ file: `${path}.rejected` }, `${path} was set aside, and the server starts without it: ${reason}`);
 }

@@ -1,4 +1,4 @@
-import type { Source } from '../caches/roster.js';
+import type { Source } from '../caches/definitions.js';
 import type { GivenSettings } from '../caches/settings.js';
 
 /** The JSON of a Cache frame. */

@@ -1,4 +1,5 @@
 import type { Cache } from '../caches/cache.js';
+import { restoreEntry } from '../caches/recovery.js';
 import type { Registry } from '../caches/registry.js';
 import { type Attributes, decodeAttributes, NO_ATTRIBUTES } from '../store/attributes.js';
 import { Key, MAX_KEY_BYTES } from '../store/key.js';
@@ -130,14 +131,15 @@ class Section {
       const value: Value = framed
         ? new Uint8Array(buffer, byteOffset + at + keyLength, valueLength)
         : this.readLarge(valueLength);
-      this.cache?.restore({
-        key: this.key,
-        value,
-        attributes: this.attributes,
-        version,
-        deadline: deadline - this.setBackMs,
-        state: this.keepsState ? state : undefined,
-      });
+      if (this.cache !== undefined)
+        restoreEntry(this.cache, {
+          key: this.key,
+          value,
+          attributes: this.attributes,
+          version,
+          deadline: deadline - this.setBackMs,
+          state: this.keepsState ? state : undefined,
+        });
       if (value instanceof LargeValue) value.release();
       at = end;
     }

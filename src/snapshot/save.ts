@@ -1,6 +1,5 @@
 import type { Cache } from '../caches/cache.js';
-import type { Registry } from '../caches/registry.js';
-import type { Member } from '../caches/roster.js';
+import type { Member, Registry } from '../caches/registry.js';
 import { type Attributes, encodeAttributes } from '../store/attributes.js';
 import { Frame, FrameWriter, MAX_FRAME_BYTES } from './frames.js';
 import { type CacheHeader, ENTRY, MAX_FRAMED_VALUE, SAME_ATTRIBUTES } from './layout.js';

@@ -12,11 +12,17 @@ import { readFileSync } from 'node:fs';
 export class Meter {
   bytes = 0;
 
-  constructor(private readonly parent?: Meter) {}
+  constructor(private parent?: Meter) {}
 
   add(bytes: number): void {
     this.bytes += bytes;
-    if (this.parent !== undefined) this.parent.bytes += bytes;
+    this.parent?.add(bytes);
+  }
+
+  /** Takes this meter's bytes off the meters above it, for good. */
+  detach(): void {
+    this.parent?.add(-this.bytes);
+    this.parent = undefined;
   }
 }
 

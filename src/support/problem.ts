@@ -1,5 +1,6 @@
 const STATUS_BY_CODE = {
   bad_request: 400,
+  digest_mismatch: 400,
   invalid_batch: 400,
   invalid_cache_name: 400,
   invalid_header: 400,

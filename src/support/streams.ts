@@ -10,6 +10,23 @@ export interface Sink<Value> {
   close(): void;
 }
 
+/** Takes a value that will not be stored. `checkLength` still refuses one that is too large. */
+export class DiscardingSink implements Sink<undefined> {
+  readonly neverWaits = true;
+  private length = 0;
+
+  constructor(private readonly checkLength: (bytes: number) => void) {}
+
+  write(chunk: Buffer): undefined {
+    this.length += chunk.length;
+    this.checkLength(this.length);
+  }
+
+  finish(): undefined {}
+
+  close(): void {}
+}
+
 /** Gives the bytes of a value that is not in memory. */
 export interface Source {
   readonly length: number;

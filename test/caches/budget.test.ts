@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { describe, expect, it } from 'vitest';
+import { Change } from '../../src/caches/change.js';
 import { POLICY_NAMES } from '../../src/policies/catalog.js';
 import { checkInvariants, MIB, makeRegistry, range } from '../support/caches.js';
 
@@ -91,14 +92,21 @@ describe('in a full cache of tiny entries', () => {
   });
 
   it("a large value's room is made in slices, ahead of its write", async () => {
-    const { registry, cache, put, before } = full();
-    const prepared = registry.prepareRoom('tiny', '<big>', 4 * MIB, {});
+    const { registry, cache, before } = full();
+    const written = new Change(registry, 'tiny', 'put', '<big>', {}).finish(Buffer.alloc(4 * MIB));
     expect(cache.store.size).toBeGreaterThan(before / 2);
-    await prepared;
-    const left = cache.store.size;
-    put('<big>', 'x'.repeat(4 * MIB));
-    expect(left - cache.store.size).toBeLessThan(500);
+    expect((await written).outcome).toBe('stored');
+    expect(cache.store.size).toBeLessThan(before / 2);
   });
+
+  it.each(['heaped', 's3-fifo', 'auto'])(
+    'a change to %s, whose tables are no larger, evicts next to nothing',
+    async (policy) => {
+      const { registry, cache, before } = full();
+      await registry.configure('tiny', { policy });
+      expect(cache.store.size / before).toBeGreaterThan(0.98);
+    },
+  );
 
   it('the first deadline evicts few', () => {
     const { cache, put, before } = full();

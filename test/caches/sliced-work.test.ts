@@ -2,6 +2,7 @@ import { describe, expect, it } from 'vitest';
 import { invalidate } from '../../src/caches/invalidation.js';
 import { listKeys } from '../../src/caches/listing.js';
 import { runMaintenance } from '../../src/caches/maintenance.js';
+import { remove } from '../../src/caches/operations.js';
 import { POLICY_NAMES } from '../../src/policies/catalog.js';
 import { checkInvariants, makeCache, range } from '../support/caches.js';
 
@@ -30,7 +31,7 @@ describe.each(POLICY_NAMES)('%s', (policy) => {
     const { cache, force, peek, order } = filled();
     const { gaps } = interleave(start(cache), (gap) => {
       force(`odd/new${gap}`, 'new', { tags: ['odd'] });
-      for (const i of range(50)) cache.delete(`even/${(gap * 50 + i) * 2}`);
+      for (const i of range(50)) remove(cache, `even/${(gap * 50 + i) * 2}`);
     });
     expect(gaps).toBeGreaterThan(50);
     const odd = order().filter((key) => key.startsWith('odd/'));
@@ -43,7 +44,7 @@ describe.each(POLICY_NAMES)('%s', (policy) => {
     const listed = new Set();
     let serial = 0;
     const churn = () => {
-      for (const _ of range(400)) cache.delete(`even/${2 * serial++}`);
+      for (const _ of range(400)) remove(cache, `even/${2 * serial++}`);
       force(`other/${serial}`);
     };
     for (let cursor = ''; cursor !== null; churn()) {

@@ -40,7 +40,7 @@ it.each([
   await api.post('/invalidate?ns=c&tag=purged');
   await api.post('/caches/c/count?increment=41');
   api.clock.advance(30);
-  await api.cache.disk.rest();
+  await api.cache.disk.idle();
   const before = await keysOf(api);
   expect(before.map(({ key }) => key)).toEqual(['count', 'é', 'replaced', 'touched']);
 
@@ -121,7 +121,7 @@ it('keeps its files through a bad snapshot, and trims them to a lower limit', as
   const second = await first.restart();
   expect(await keysOf(second)).toHaveLength(20);
   const third = await second.crash(undefined, { maxBytes: 130_000 });
-  await third.cache.disk.rest();
+  await third.cache.disk.idle();
   expect((await keysOf(third)).map(({ key }) => key)).toEqual(['k15', 'k16', 'k17', 'k18', 'k19']);
   expect(spaceOf(third.folder)).toBeLessThanOrEqual(130_000);
 });

@@ -1,7 +1,8 @@
 import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync, mkdirSync, readdirSync, rmSync } from 'node:fs';
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { writeFile } from 'node:fs/promises';
+import { basename, join } from 'node:path';
 import { expect, it } from 'vitest';
 import { resolveConfig } from '../../src/config/server-settings.js';
 import { Random } from '../../src/support/random.js';
@@ -70,12 +71,29 @@ it('counts a removed file for as long as it is read', async () => {
   expect((await write).status).toBe(201);
 });
 
-it('promises no delete that the disk did not carry out', async () => {
+it('lets a file that cannot be removed cost nothing but its space, and never brings its value back', async () => {
+  const api = await onDisk();
+  await api.put(K, 'old');
+  const [file] = entryFilesIn(api.folder);
+  const bytes = readFileSync(file);
+  rmSync(file);
+  mkdirSync(file);
+  expect([(await api.delete(K)).status, (await api.put(`${K}2`, 'v')).status]).toEqual([204, 201]);
+  const after = await api.crash((folder) => {
+    rmSync(join(folder, basename(file)), { recursive: true });
+    writeFileSync(join(folder, basename(file)), bytes);
+  });
+  expect([(await after.get(K)).status, (await after.get(`${K}2`)).text]).toEqual([404, 'v']);
+  await after.cache.disk.idle();
+  expect(readdirSync(after.folder)).toHaveLength(2);
+});
+
+it('promises no delete that the disk could neither carry out nor record', async () => {
   const api = await onDisk();
   await api.put(K, 'v');
   const [file] = entryFilesIn(api.folder);
   rmSync(file);
-  mkdirSync(file);
+  for (const path of [file, join(api.folder, 'removed')]) mkdirSync(path);
   for (const _ of range(2)) expectProblem(await api.delete(K), 507, 'storage_failed');
   rmSync(file, { recursive: true });
   expect((await api.delete(K)).status).toBe(204);
@@ -120,5 +138,5 @@ it('serves memory caches and other files while one call to the disk hangs', asyn
   await until(() => api.cache.counters.hits).toBe(1);
   expect([(await api.get('/caches/memory/k')).text, (await api.get(`${K}2`)).text]).toEqual(['v', 'v']);
   await writeFile(file, '');
-  expect((await stuck).status).toBe(507);
+  expect((await stuck).status).toBe(404);
 });

@@ -59,7 +59,7 @@ it('guards every registered route', async () => {
     const anonymous = await api.send(method, path);
     expect(anonymous.status === 401, name).toBe(needed !== 'public');
     if (needed === 'public') continue;
-    expect(anonymous.headers['www-authenticate']).toMatch(/Bearer.*Basic/);
+    expect(anonymous.headers['www-authenticate']).toMatch(/^Basic.*Bearer/);
     expect((await api.as('wrong').send(method, path)).status, name).toBe(401);
     expect((await api.app.inject({ method, url: path })).statusCode, name).toBe(401);
     if (path.includes('theirs')) expect((await api.as('only-mine').send(method, path)).status, name).toBe(403);

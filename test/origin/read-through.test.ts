@@ -51,13 +51,11 @@ it('tells all who wait of a timeout', async () => {
   for (const answer of await Promise.all(range(5).map(() => api.get(K)))) expectProblem(answer, 504, 'origin_timeout');
 });
 
-it('fails on an origin that is down, cut short or too large', async () => {
+it('fails on an origin that is down or cut short', async () => {
   const down = await serve({ caches: { c: { origin: `http://127.0.0.1:${await freePort()}/{key}` } } });
   expectProblem(await down.get(K), 502, 'origin_failed', /ECONNREFUSED/);
   const cut = await behind((_, response) => response.write('part', () => response.destroy()));
   expectProblem(await cut.api.get(K), 502, 'origin_failed');
-  const large = await behind(answering(200, {}, 'x'.repeat(2000)), {}, { maxValueBytes: 1000 });
-  expectProblem(await large.api.get(K), 502, 'origin_failed', /maxValueBytes/);
 });
 
 it('applies admission, and loads nothing for a peek', async () => {

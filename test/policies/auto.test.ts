@@ -55,7 +55,7 @@ it.each([
 it('keeps the newest while nothing is read', () => {
   const { cache, put } = makeCache({ policy: 'auto', maxEntries: ENTRIES });
   for (const i of range(10 * ENTRIES)) put(`${i}`);
-  const kept = range(ENTRIES).filter((i) => cache.etagFor(`${9 * ENTRIES + i}`) !== undefined);
+  const kept = range(ENTRIES).filter((i) => cache.peek(`${9 * ENTRIES + i}`) >= 0);
   expect(kept.length).toBeGreaterThan(0.9 * ENTRIES);
 });
 

@@ -3,6 +3,7 @@ import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { evict } from '../../src/caches/eviction.js';
 import { invalidate } from '../../src/caches/invalidation.js';
+import { remove } from '../../src/caches/operations.js';
 import { defaultPolicySettings, POLICY_NAMES } from '../../src/policies/catalog.js';
 import { atOnce } from '../../src/support/slices.js';
 import { checkInvariants, makeCache, range } from '../support/caches.js';
@@ -44,7 +45,7 @@ function play(settings, steps) {
       assert.equal(get(key), before);
       assert.equal(peek(key), before);
     } else if (op === 'delete') {
-      assert.equal(peek(key) !== undefined, cache.delete(key));
+      assert.equal(peek(key) !== undefined, remove(cache, key));
       latest.delete(key);
     } else if (op === 'evict') {
       const size = cache.store.size;

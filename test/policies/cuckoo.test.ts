@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { describe } from '../../src/caches/description.js';
+import { remove } from '../../src/caches/operations.js';
 import { makeCache, range, slotsOf } from '../support/caches.js';
 
 const cuckoo = (settings) => makeCache({ policy: 'cuckoo', maxEntries: 1000, ...settings });
@@ -27,7 +28,7 @@ it('counts copies as its model does, in a filter so roomy that keys never meet',
           get(key);
           if (isStored(key)) add(key, 1);
         } else if (op === 'delete') {
-          cache.delete(key);
+          remove(cache, key);
           deadlines.delete(key);
           add(key, -1);
         } else {
@@ -55,7 +56,7 @@ it('lets no entry outlive its last copy, and evicts one with the fewest', () => 
       const { cache } = handle;
       const { policy } = cache.ordering;
       for (const { op, key } of all) {
-        if (op === 'delete') cache.delete(key);
+        if (op === 'delete') remove(cache, key);
         else handle[op]?.(key);
         const held = slotsOf(cache).map((slot) => {
           const hash = cache.store.index.hashOf(slot);

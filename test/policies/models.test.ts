@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import { it } from 'vitest';
+import { remove } from '../../src/caches/operations.js';
 import { makeCache } from '../support/caches.js';
 
 // The policies that draw no random numbers, each against its rules written out over arrays.
@@ -74,7 +75,7 @@ it.each([
           assert.equal(get(key), live?.value);
           if (live) model.hit(live);
         } else if (op === 'delete') {
-          assert.equal(cache.delete(key), live !== undefined);
+          assert.equal(remove(cache, key), live !== undefined);
           if (found) model.remove(key);
         } else if (op === 'put') {
           put(key, `${i}`, { ttl, ...(settings.policy === 'priority-expiry' && { priority }) });

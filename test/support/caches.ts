@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { runMaintenance } from '../../src/caches/maintenance.js';
+import { put, read } from '../../src/caches/operations.js';
 import { Registry } from '../../src/caches/registry.js';
 import { givenSettings } from '../../src/caches/settings.js';
 import { NONE } from '../../src/store/memory.js';
@@ -30,11 +31,11 @@ export function handleOn(cache) {
   const textAt = (slot) => (slot === NONE ? undefined : cache.store.textOf(slot, 'latin1'));
   return {
     cache,
-    get: (key) => textAt(cache.read(key)),
+    get: (key) => textAt(read(cache, key)),
     peek: (key) => textAt(cache.peek(key)),
-    put: (key, value = key, options = {}) => cache.put(key, Buffer.from(value, 'latin1'), options),
+    put: (key, value = key, options = {}) => put(cache, key, Buffer.from(value, 'latin1'), options),
     force: (key, value = key, options = {}) =>
-      cache.put(key, Buffer.from(value, 'latin1'), { ...options, admit: 'always' }),
+      put(cache, key, Buffer.from(value, 'latin1'), { ...options, admit: 'always' }),
     /** The least valued first. */
     order: () => slotsOf(cache).map((slot) => cache.store.keyOf(slot)),
   };

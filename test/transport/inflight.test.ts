@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { Inflight, Reservation } from '../../src/http/transport/inflight.js';
+import { Inflight, Reservation } from '../../src/support/inflight.js';
 import { MIB, range } from '../support/caches.js';
 
 it('lets every transfer finish, in any order of steps, within a bound that their number does not raise', async () => {

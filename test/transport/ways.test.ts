@@ -2,6 +2,8 @@ import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promi
 import { gzipSync } from 'node:zlib';
 import { describe, expect, it } from 'vitest';
 import { testCertificate } from '../../load/support/tls.js';
+import { put } from '../../src/caches/operations.js';
+import { Reservation } from '../../src/support/inflight.js';
 import { handleOn, MIB, range } from '../support/caches.js';
 import {
   chunkOf,
@@ -71,7 +73,7 @@ describe.each([
 
   it('requests that arrive behind an answer that is backed up are all served', async () => {
     const api = await serve(way);
-    api.services.registry.putEntry('heaped', 'k', Buffer.alloc(12 * MIB), {});
+    put(api.services.registry.find('heaped'), 'k', Buffer.alloc(12 * MIB), {});
     const raw = await api.raw();
     raw.socket.write(requestText(`GET ${K}`));
     const sockets = () => [...api.services.transport.connections.open.keys()];
@@ -105,7 +107,7 @@ describe.each([
 
   it('a reader that takes nothing holds one piece, then is cut off', async () => {
     const api = await serve({ ...way, stallTimeout: 1 });
-    api.services.registry.putEntry('heaped', 'k', Buffer.alloc(24 * MIB), {});
+    put(api.services.registry.find('heaped'), 'k', Buffer.alloc(24 * MIB), {});
     const raw = await api.raw();
     raw.socket.pause().write(requestText(`GET ${K}`).repeat(3000));
     const unsent = () =>
@@ -118,7 +120,7 @@ describe.each([
 
   it('a slow reader that keeps reading is never cut off', async () => {
     const api = await serve({ ...way, stallTimeout: 1.2 });
-    api.services.registry.putEntry('heaped', 'k', Buffer.from(`${'a'.repeat(12 * MIB)}!`), {});
+    put(api.services.registry.find('heaped'), 'k', Buffer.from(`${'a'.repeat(12 * MIB)}!`), {});
     const { socket } = await api.raw();
     socket.write(`${requestText(`GET ${K}`)}GET /healthz HTTP/1.1\r\nHo`);
     for (const _ of range(25)) {
@@ -175,7 +177,8 @@ describe.each([
       clearInterval(watch),
     );
     expect(results).toEqual([...Array(6).fill(201), ...Array(6).fill(1_200_000)]);
-    expect(peak).toBeLessThan(4 * MIB);
+    // Each of the two pools can be passed by the transfer that filled it, and by one that is half done.
+    expect(peak).toBeLessThan(1.5 * MIB + 5 * 1_200_000);
     expect((await api.get(`${K}5`)).bytes.subarray(-100_000).equals(patterned(100_000))).toBe(true);
     await until(() => api.inflight.bytes).toBe(0);
   });
@@ -183,11 +186,11 @@ describe.each([
   it('a large batch answer waits for room before the batch runs', async () => {
     const api = await serve({ ...way, maxInflightBytes: MIB });
     await api.put(K, 'v'.repeat(500_000));
-    const hog = await trickle(api, 'hog', MIB);
+    const hogs = range(2).map(() => new Reservation(api.inflight).take(MIB));
     const answer = api.post('/batch?ns=heaped', [{ op: 'get', key: 'k' }]);
     await until(() => api.inflight.waiting.size).toBe(1);
     expect(api.services.registry.find('heaped').counters.hits).toBe(0);
-    hog.stop();
+    for (const hog of hogs) hog.release();
     expect((await answer).json()[0].value).toHaveLength(500_000);
   });
 

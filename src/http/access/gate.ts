@@ -18,6 +18,7 @@ export class Gate {
   /** Until the server is known to listen beyond loopback. */
   onLoopback = true;
   private tokens?: Tokens;
+  private anonymous?: Grant;
   private allowedHosts = new Set<string>();
   private lastGoodHost?: string;
 
@@ -25,9 +26,10 @@ export class Gate {
     this.apply(settings);
   }
 
-  apply({ tokens, host, allowedHosts, peers, proxy }: AccessSettings): void {
+  apply({ tokens, anonymous, host, allowedHosts, peers, proxy }: AccessSettings): void {
     this.lastGoodHost = undefined;
     this.tokens = tokens.length > 0 ? new Tokens(tokens) : undefined;
+    this.anonymous = this.tokens && anonymous && new Grant(anonymous.access, anonymous.caches, undefined, true);
     const neighbours = [...peers, ...(proxy === undefined ? [] : [proxy])].map((url) => new URL(url).host);
     this.allowedHosts = new Set([host, ...allowedHosts, ...neighbours].map(hostnameOf));
   }
@@ -38,9 +40,10 @@ export class Gate {
 
   authenticate(headers: IncomingHttpHeaders): Grant {
     if (headers.origin !== undefined || headers['sec-fetch-site'] !== undefined) refuseOtherSites(headers);
-    if (this.tokens !== undefined) return this.tokens.authenticate(headers.authorization);
+    const isAnonymous = this.anonymous !== undefined && /^(bearer)?$/i.test(headers.authorization ?? '');
+    if (this.tokens !== undefined && !isAnonymous) return this.tokens.authenticate(headers.authorization);
     if (headers.host !== this.lastGoodHost) this.checkHost(headers.host);
-    return EVERYTHING;
+    return this.anonymous ?? EVERYTHING;
   }
 
   /** A page can point its own DNS name at 127.0.0.1 and so count as this site. Only the Host header gives it away. */
@@ -50,7 +53,7 @@ export class Gate {
     if (isIP(name) === 0 && name !== 'localhost' && !name.endsWith('.localhost') && !this.allowedHosts.has(name)) {
       throw new Problem(
         'foreign_host',
-        `This open server does not answer to ${quote(name)}. Add it to allowedHosts, or set a token.`,
+        `Without a token, this server does not answer to ${quote(name)}. Add it to allowedHosts, or use a token.`,
       );
     }
     this.lastGoodHost = host;

@@ -27,7 +27,11 @@ export const tokenField = requiring(
   ['token', 'access'],
 );
 
+export const anonymousField = requiring({ access: choice(['read', 'write']), caches: list(cacheName) }, ['access']);
+
 export interface AccessSettings {
+  /** What a request with no token may do once tokens are set. */
+  anonymous?: Pick<Token, 'access' | 'caches'>;
   tokens: Token[];
   host: string;
   allowedHosts: string[];

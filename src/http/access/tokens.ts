@@ -1,20 +1,19 @@
 import { timingSafeEqual } from 'node:crypto';
 import { Problem } from '../../support/problem.js';
 import type { AccessLevel, Token } from './settings.js';
-import { ACCESS_LEVELS, MAX_TOKEN_LENGTH } from './settings.js';
+import { MAX_TOKEN_LENGTH } from './settings.js';
 
 /** What a caller may do. */
 export class Grant {
-  private readonly rank: number;
   private readonly caches?: Set<string>;
 
   constructor(
     readonly access: AccessLevel,
     caches?: string[],
     readonly tokenName?: string,
-    private readonly levelToWrite: AccessLevel = 'write',
+    /** Whether the caller sent no token. It is asked for one, where another caller would be refused. */
+    readonly isAnonymous = false,
   ) {
-    this.rank = ACCESS_LEVELS.indexOf(access);
     this.caches = caches && new Set(caches);
   }
 
@@ -26,25 +25,28 @@ export class Grant {
     return this.caches === undefined || this.caches.has(cache);
   }
 
-  /** As this grant, except that writes take admin access. */
-  get withoutWrites(): Grant {
-    return this.access === 'write'
-      ? new Grant('write', this.caches && [...this.caches], this.tokenName, 'admin')
-      : this;
+  hasLevel(level: AccessLevel): boolean {
+    return level === 'read' || this.access === 'admin' || this.access === level;
   }
 
-  requireLevel(asked: AccessLevel): void {
-    const level = asked === 'write' ? this.levelToWrite : asked;
-    if (level === 'read' || this.rank >= ACCESS_LEVELS.indexOf(level)) return;
-    throw new Problem('forbidden', `This needs ${level} access, and the token has ${this.access}.`);
+  requireLevel(level: AccessLevel): void {
+    if (!this.hasLevel(level)) this.refuse(`This needs ${level} access, and the token has ${this.access}.`);
   }
 
   requireCache(cache: string): void {
-    if (!this.covers(cache)) throw new Problem('forbidden', `The token does not cover the cache ${cache}.`);
+    if (!this.covers(cache)) this.refuse(`The token does not cover the cache ${cache}.`);
+  }
+
+  private refuse(detail: string): never {
+    throw this.isAnonymous ? tokenNeeded() : new Problem('forbidden', detail);
   }
 }
 
-const CHALLENGE = ['WWW-Authenticate', 'Bearer realm="larder", Basic realm="larder"'];
+/** Each scheme has a line of its own, and Basic comes first, since Maven looks no further. */
+const CHALLENGE = ['WWW-Authenticate', 'Basic realm="larder"', 'WWW-Authenticate', 'Bearer realm="larder"'];
+
+const tokenNeeded = () =>
+  new Problem('unauthorized', 'Send a token, as "Authorization: Bearer" or as the Basic password.', CHALLENGE);
 
 /** Writes a secret at a fixed width, so that comparing reveals neither its text nor its length. */
 function pad(secret: string, target: Buffer = Buffer.alloc(MAX_TOKEN_LENGTH + 2)): Buffer {
@@ -66,13 +68,7 @@ export class Tokens {
 
   authenticate(authorization = ''): Grant {
     const secret = secretIn(authorization);
-    if (secret === undefined) {
-      throw new Problem(
-        'unauthorized',
-        'Send a token, as "Authorization: Bearer" or as the Basic password.',
-        CHALLENGE,
-      );
-    }
+    if (secret === undefined) throw tokenNeeded();
     pad(secret, this.presented);
     let found: Grant | undefined;
     for (const { padded, grant } of this.known) if (timingSafeEqual(padded, this.presented)) found = grant;

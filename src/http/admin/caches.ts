@@ -1,8 +1,8 @@
 import type { FastifyInstance } from 'fastify';
 import type { Cache } from '../../caches/cache.js';
+import { asSettingsProblem } from '../../caches/definitions.js';
 import type { Description } from '../../caches/description.js';
 import { describe } from '../../caches/description.js';
-import { asSettingsProblem } from '../../caches/roster.js';
 import { givenSettings } from '../../caches/settings.js';
 import type { Work } from '../../support/slices.js';
 import { inSlices } from '../../support/slices.js';
@@ -15,7 +15,7 @@ const tag = 'Caches';
 function* describeAll(caches: Cache[]): Work<Description[]> {
   const descriptions: Description[] = [];
   for (const cache of caches) {
-    if (!cache.dropped) descriptions.push(describe(cache));
+    if (cache.isOpen) descriptions.push(describe(cache));
     yield;
   }
   return descriptions;

@@ -2,8 +2,9 @@ import type { FastifyInstance } from 'fastify';
 import type { Cache } from '../../caches/cache.js';
 import type { Evicted, EvictRequest } from '../../caches/eviction.js';
 import { evict } from '../../caches/eviction.js';
-import { invalidate } from '../../caches/invalidation.js';
+import { invalidateDurably } from '../../caches/invalidation.js';
 import { listKeys } from '../../caches/listing.js';
+import type { Registry } from '../../caches/registry.js';
 import { MAX_TAGS, tag as tagField } from '../../caches/writes.js';
 import type { Field } from '../../fields/fields.js';
 import { anyText, choice, described, flag, Invalid, integer, repeated } from '../../fields/fields.js';
@@ -31,13 +32,18 @@ const prefix: Field<string> = {
   },
 };
 
-function* evictFrom(caches: Cache[], request: EvictRequest): Work<{ evicted: Evicted[]; removed: number }> {
+async function evictFrom(registry: Registry, caches: Cache[], request: EvictRequest) {
   const evicted: Evicted[] = [];
   let removed = 0;
-  for (const cache of caches) {
-    removed += yield* evict(cache, request, evicted);
-    yield;
+  for (const cache of caches) await registry.saveClock(cache, request.now);
+  function* evictFromEach(): Work {
+    for (const cache of caches) {
+      removed += yield* evict(cache, request, evicted);
+      yield;
+    }
   }
+  await inSlices(evictFromEach());
+  await Promise.all(caches.map(({ storage }) => storage.settled()));
   return { evicted, removed };
 }
 
@@ -67,9 +73,15 @@ export function addOperationRoutes(app: FastifyInstance, { maxBatchBytes }: AppS
           `count over all caches comes to more than ${MAX_EVICTION_STEPS} steps. Give ns.`,
         );
       }
+      const { registry } = services;
+      const mayChange = (name: string) => context.isAuthorized(name, 'write');
       const local = () =>
-        inSlices(evictFrom(ns === '' ? context.visibleCaches : [services.registry.require(ns)], request));
-      const { evicted, removed } = await (context.shards?.evict(ns, request) ?? local());
+        evictFrom(
+          registry,
+          ns === '' ? registry.caches.filter(({ name }) => mayChange(name)) : [registry.require(ns)],
+          request,
+        );
+      const { evicted, removed } = await (context.shards?.evict(ns, request, mayChange) ?? local());
       if (!request.onlyExpired) return { evicted };
       return query.count === undefined ? { removed } : { evicted, removed };
     },
@@ -143,7 +155,7 @@ export function addOperationRoutes(app: FastifyInstance, { maxBatchBytes }: AppS
       }
       if (context.shards !== undefined) return { removed: await context.shards.invalidate(query) };
       const which = query.tag ? { tags: query.tag } : { prefix: query.prefix ?? '' };
-      return { removed: await inSlices(invalidate(services.registry.require(ns), which)) };
+      return { removed: await invalidateDurably(services.registry.requireForChange(ns), which) };
     },
   });
 }

@@ -1,82 +1,72 @@
 import type { Cache } from '../../caches/cache.js';
-import { pop } from '../../caches/eviction.js';
+import { nextVictim } from '../../caches/eviction.js';
 import { writtenAt } from '../../caches/listing.js';
-import { sum } from '../../cluster/merge.js';
+import { NONE } from '../../store/memory.js';
+import { Reservation } from '../../support/inflight.js';
 import { Problem, quote } from '../../support/problem.js';
+import type { Work } from '../../support/slices.js';
 import { inSlices } from '../../support/slices.js';
-import type { Eventually } from '../../support/streams.js';
-import { after } from '../../support/streams.js';
 import type { RequestContext } from '../routing/context.js';
 import { attributeFields, byteJson, byteTextOf, valueField } from '../routing/json-entries.js';
 
-interface Popped {
-  key: string;
-  bytes: number;
-  /** Undefined if the value turns out to be lost. */
-  json: Eventually<string | undefined>;
-}
-
-/** The answer to a pop from this server's own entries, as bytes of JSON. */
+/**
+ * Takes entries out of this server's cache, and returns the answer as bytes of JSON. Each value is read before its
+ * entry is removed, so a failure ends the answer early and loses nothing. The answer also ends before it would pass
+ * `maxBytes` or the memory that is free, but it always has the first entry, so that no entry can block the rest.
+ */
 export async function popHere(
   context: RequestContext,
   cache: Cache,
   wanted: number,
   maxBytes: number,
 ): Promise<Buffer> {
-  const { strays } = context;
-  const entries: Popped[] = [];
-  for (let capacity = maxBytes, isShort = true; isShort; ) {
-    const taken = await take(context, cache, wanted - entries.length, capacity);
-    const own = (await strays?.sift(cache, taken)) ?? taken;
-    entries.push(...own);
-    capacity -= sum(own, ({ bytes }) => bytes);
-    isShort = own.length < taken.length && capacity > 0;
-  }
-  const texts = await Promise.all(entries.map(({ json }) => json));
-  return Buffer.from(`{"entries":[${texts.filter((text) => text !== undefined)}]}`, 'latin1');
-}
-
-/**
- * Stops before the answer would pass `maxBytes` or the room in flight, but always takes one entry, so that none can
- * block the rest.
- */
-async function take(context: RequestContext, cache: Cache, wanted: number, maxBytes: number): Promise<Popped[]> {
   const { store, storage } = cache;
   const { maxValueBytes } = context.services.config;
-  const reservation = context.reservationFor(undefined);
-  const entries: Popped[] = [];
+  const reservation = new Reservation(context.services.transport.inflight);
+  const entries: string[] = [];
   let bytes = 0;
-  let awaited = 0;
-  const accept = (slot: number) => {
-    const length = storage.lengthOf(slot);
-    const least = bytes + length;
-    if (entries.length === 0 && length > maxValueBytes && cache.disk !== undefined)
-      throw new Problem(
-        'response_too_large',
-        `The next entry, ${quote(store.keyOf(slot))}, is over maxValueBytes (${maxValueBytes}). Read it with GET, and delete it.`,
-      );
-    if (context.isGone || (entries.length > 0 && least > maxBytes)) return false;
-    if (!reservation.tryGrowing(least)) {
-      awaited = least;
-      return false;
+
+  function* popAll(): Work {
+    while (entries.length < wanted && !context.http.isGone) {
+      let slot = yield* nextVictim(cache);
+      if (slot === NONE) return;
+      const [key, version, length] = [store.keyOf(slot), store.versionOf(slot), storage.lengthOf(slot)];
+      if (entries.length > 0 && bytes + length > maxBytes) return;
+      if (length > maxValueBytes && !storage.isImmediate)
+        throw new Problem(
+          'response_too_large',
+          `The next entry, ${quote(key)}, is over maxValueBytes (${maxValueBytes}). Read it with GET, and delete it.`,
+        );
+      if (!reservation.tryGrowing(bytes + length)) {
+        if (entries.length > 0) return;
+        yield reservation.growTo(length);
+        continue;
+      }
+      const rest = `${attributeFields(store.attributesOf(slot))},"writtenAt":${writtenAt(cache, slot)}}`;
+      let text = byteTextOf(storage.valueAt(slot));
+      if (text instanceof Promise) {
+        yield text.then((loaded) => {
+          text = loaded;
+        });
+        slot = cache.isOpen ? cache.peek(key) : NONE;
+      }
+      // Another request may have taken or changed the entry during the read.
+      if (typeof text !== 'string' || slot === NONE || store.versionOf(slot) !== version) continue;
+      const json = `{"key":${byteJson(key)},${valueField(text)},${rest}`;
+      if (entries.length > 0 && bytes + json.length > maxBytes) return;
+      cache.remove(slot, 'popped');
+      entries.push(json);
+      bytes += json.length;
+      yield;
     }
-    const key = store.keyOf(slot);
-    const rest = `${attributeFields(store.attributesOf(slot))},"writtenAt":${writtenAt(cache, slot)}}`;
-    const json = after(byteTextOf(storage.valueAt(slot)), (text) =>
-      text === undefined ? text : `{"key":${byteJson(key)},${valueField(text)},${rest}`,
-    );
-    // The failure is met once all are taken.
-    if (json instanceof Promise) json.catch(() => {});
-    const own = typeof json === 'string' ? json.length : Math.ceil((length * 4) / 3) + key.length + rest.length;
-    bytes += own;
-    if (entries.length > 0 && bytes > maxBytes) return false;
-    entries.push({ key, bytes: own, json });
-    return true;
-  };
-  do {
-    await reservation.growTo(awaited);
-    awaited = 0;
-    await inSlices(pop(cache, wanted, accept));
-  } while (entries.length === 0 && awaited > 0);
-  return entries;
+  }
+
+  try {
+    await inSlices(popAll()).finally(() => storage.settled());
+  } catch (error) {
+    if (entries.length === 0) throw error;
+  } finally {
+    reservation.release();
+  }
+  return Buffer.from(`{"entries":[${entries}]}`, 'latin1');
 }

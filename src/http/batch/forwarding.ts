@@ -28,7 +28,7 @@ export async function forwardBatch(
   const deadline = performance.now() + DEADLINE_MS;
   const abandoned = new AbortController();
   setMaxListeners(0, abandoned.signal);
-  const forget = context.onClose(() => abandoned.abort());
+  const forget = context.http.onClose(() => abandoned.abort());
   const resultFor = async (item: BatchItem) => {
     // Writes that arrived whole take effect even if their sender has gone.
     const signal = isWrite(item.op) ? undefined : abandoned.signal;
@@ -77,11 +77,12 @@ async function forward(
     body: value,
     checkLength(bytes, status) {
       if (status !== 200 || op !== 'get') return undefined;
-      budget.check(bytes);
-      return budget.reserve(bytes);
+      return budget.extend(bytes);
     },
   });
-  return reply.status === 200 && op === 'get' ? budget.charge(resultOf(op, reply)) : resultOf(op, reply);
+  const result = resultOf(op, reply);
+  if (reply.status === 200 && op === 'get') budget.spend(result.length);
+  return result;
 }
 
 function resultOf(op: BatchItem['op'], { status, headers, body, problem }: PeerReply): string {

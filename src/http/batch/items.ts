@@ -1,14 +1,13 @@
+import type { Change, ChangeKind, ChangeOptions } from '../../caches/change.js';
 import { etagList } from '../../caches/conditions.js';
-import { step } from '../../caches/increment.js';
-import type { WriteOptions } from '../../caches/writes.js';
-import { headerText, TOUCH_FIELDS, tag, WRITE_FIELDS } from '../../caches/writes.js';
+import type { ReadOptions } from '../../caches/operations.js';
+import { headerText, step, TOUCH_FIELDS, tag, WRITE_FIELDS } from '../../caches/writes.js';
 import type { Fields } from '../../fields/fields.js';
 import { anyText, at, described, entriesOf, flag, Invalid, nearest, objectSchema } from '../../fields/fields.js';
 import { checkKey } from '../../store/key.js';
-import type { StagedValue } from '../../store/storage.js';
 import { Problem } from '../../support/problem.js';
 
-const MAX_BATCH_ITEMS = 1000;
+export const MAX_BATCH_ITEMS = 1000;
 
 const OPS = ['get', 'head', 'put', 'increment', 'touch', 'delete'] as const;
 
@@ -16,12 +15,12 @@ export interface BatchItem {
   op: (typeof OPS)[number];
   key: string;
   value?: Buffer;
-  /** For a cache on disk: the value as it lies ready, or why it does not. */
-  staged?: StagedValue | Problem;
-  options: WriteOptions & { peek?: boolean; by?: number; onlyHit?: boolean };
+  options: ChangeOptions & ReadOptions & { onlyHit?: boolean; use?: boolean };
+  /** The change that a write makes, or the reason why it could not be prepared. */
+  change?: Change | Problem;
 }
 
-export const isWrite = (op: unknown): boolean =>
+export const isWrite = (op: unknown): op is ChangeKind =>
   op === 'put' || op === 'increment' || op === 'touch' || op === 'delete';
 
 const ifTag = described('An entry without this tag counts as missing.', tag);
@@ -32,7 +31,11 @@ const CONDITIONS = {
 
 const FIELDS_BY_OP: Record<BatchItem['op'], Fields> = {
   get: { peek: flag, onlyHit: described('With independent=true: defer a miss.', flag), ifTag, ...CONDITIONS },
-  head: { ifTag, ...CONDITIONS },
+  head: {
+    use: described('Count it as a use of the entry, but not as a read. A miss is loaded from the origin.', flag),
+    ifTag,
+    ...CONDITIONS,
+  },
   put: {
     value: described('The value, as text.', anyText),
     base64: described('The value, for any bytes.', anyText),
@@ -117,7 +120,7 @@ function readItem(input: unknown): BatchItem {
   checkKey(key);
   let names = 0;
   for (const _ in given) names++;
-  if (names === 2 && op !== 'put') return { op, key, value: undefined, options: NO_OPTIONS };
+  if (names === 2 && op !== 'put') return { op, key, value: undefined, options: NO_OPTIONS, change: undefined };
 
   const fields = FIELDS_BY_OP[op];
   const options: Record<string, unknown> = {};
@@ -130,7 +133,7 @@ function readItem(input: unknown): BatchItem {
     }
     if (value !== null) options[name] = at(name, () => fields[name].read(value));
   }
-  return { op, key, value: op === 'put' ? readValue(options) : undefined, options };
+  return { op, key, value: op === 'put' ? readValue(options) : undefined, options, change: undefined };
 }
 
 function readValue({ value, base64 }: { value?: string; base64?: string }): Buffer {

@@ -1,20 +1,21 @@
+import type { Inflight, TransferKind } from '../../support/inflight.js';
+import { Reservation } from '../../support/inflight.js';
 import { Problem } from '../../support/problem.js';
-import type { RequestContext } from '../routing/context.js';
-import type { TransferKind } from '../transport/inflight.js';
 
-/** Keeps the values in one answer under maxBatchBytes, and within the in-flight budget while it is built. */
+/** Keeps the values in one answer under maxBatchBytes, and within the in-flight budget while the answer is built. */
 export class ResponseBudget {
-  private readonly limit: number;
   private spent = 0;
-  private heldBytes = 0;
-  /** Calls of `reserve` wait one behind another. */
-  private growing?: Promise<void>;
+  private reservation?: Reservation;
 
   constructor(
-    private readonly context: RequestContext,
-    private readonly kind?: TransferKind,
-  ) {
-    this.limit = context.services.config.maxBatchBytes;
+    private readonly limit: number,
+    private readonly inflight: Inflight,
+  ) {}
+
+  /** Reserves memory for the answer. This is the only wait for memory, and it comes before any item is run. */
+  reserve(bytes: number, kind: TransferKind): Promise<void> | undefined {
+    this.reservation = new Reservation(this.inflight, kind);
+    return this.reservation.growTo(Math.min(bytes, this.limit));
   }
 
   check(bytes: number): void {
@@ -30,17 +31,17 @@ export class ResponseBudget {
     this.spent += bytes;
   }
 
-  charge(json: string): string {
-    this.spend(json.length);
-    return json;
+  /** Makes sure of memory for a value whose size was not known at the start. It throws rather than wait. */
+  extend(bytes: number): void {
+    this.check(bytes);
+    if (this.reservation?.tryGrowing(this.spent + bytes) === false)
+      throw new Problem(
+        'busy',
+        'Transfers under way hold maxInflightBytes. Read this value alone, or try again shortly.',
+      );
   }
 
-  /** Holds this much more for the answer, or gives a promise that it will. */
-  reserve(bytes: number): Promise<void> | undefined {
-    this.heldBytes = Math.min(this.limit, Math.max(this.heldBytes, this.spent) + bytes);
-    const total = (this.context.declaredLength ?? 0) + this.heldBytes;
-    const grow = () => this.context.reservationFor(total, this.kind).growTo(total);
-    this.growing = this.growing === undefined ? grow() : this.growing.then(grow, grow);
-    return this.growing;
+  release(): void {
+    this.reservation?.release();
   }
 }

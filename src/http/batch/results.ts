@@ -1,6 +1,10 @@
 import type { Cache } from '../../caches/cache.js';
+import type { Change, ChangeResult } from '../../caches/change.js';
 import type { Entry } from '../../caches/entry.js';
+import { COUNTER_TYPE } from '../../caches/operations.js';
 import { highOf, lowOf } from '../../caches/versions.js';
+import type { WriteOutcome } from '../../caches/writes.js';
+import { STATUS_BY_OUTCOME } from '../../caches/writes.js';
 import type { Attributes } from '../../store/attributes.js';
 import { NO_ATTRIBUTES } from '../../store/attributes.js';
 import { Problem } from '../../support/problem.js';
@@ -18,6 +22,8 @@ export function problemResult(error: unknown): string {
   return byteJson({ status: error.status, code: error.code, detail: error.message });
 }
 
+export const OPEN = new EncodedLiteral('[');
+export const END_OF_LIST = new EncodedLiteral(']');
 export const out = new ByteWriter();
 export const COMMA = new EncodedLiteral(',');
 export const MISSED = new EncodedLiteral(MISS);
@@ -27,10 +33,10 @@ const END = new EncodedLiteral('\\""}');
 const TTL = new EncodedLiteral('\\"","ttl":');
 const CLOSE = new EncodedLiteral('}');
 
-export function writeHit(cache: Cache, slot: number, budget: ResponseBudget): void {
+export function writeHit(cache: Cache, slot: number, length: number, budget: ResponseBudget): void {
   const { store } = cache;
   const start = out.length;
-  budget.check(store.valueLengthOf(slot));
+  budget.check(length);
   if (!writePlainHit(cache, slot)) {
     out.length = start;
     out.text(hitResult(store.textOf(slot, 'latin1'), store.typeOf(slot), validatorsAt(cache, slot)));
@@ -65,6 +71,15 @@ function writePlainHit(cache: Cache, slot: number): boolean {
   out.digits(ttl);
   out.literal(CLOSE);
   return true;
+}
+
+export function changeResult({ kind }: Change, result: ChangeResult): string {
+  const { outcome, count, etag } = result;
+  if (kind === 'delete') return `{"status":204,"removed":${outcome === 'deleted'}}`;
+  if (kind === 'touch') return outcome === 'missing' ? MISS : '{"status":204}';
+  if (kind === 'increment') return hitResult(`${count}`, { contentType: COUNTER_TYPE }, validatorFields(result));
+  const fields = etag === undefined ? `,"notStored":"${outcome}"` : validatorFields(result);
+  return `{"status":${STATUS_BY_OUTCOME[outcome as WriteOutcome]}${fields}}`;
 }
 
 export function validatorsAt(cache: Cache, slot: number): string {

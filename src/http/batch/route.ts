@@ -1,8 +1,6 @@
 import type { FastifyInstance } from 'fastify';
-import type { Cache } from '../../caches/cache.js';
 import { described, flag } from '../../fields/fields.js';
-import { NONE } from '../../store/memory.js';
-import { after } from '../../support/streams.js';
+import type { Eventually } from '../../support/streams.js';
 import type { RequestContext } from '../routing/context.js';
 import { JSON_TYPE } from '../routing/context.js';
 import { readJson } from '../routing/json-body.js';
@@ -13,10 +11,10 @@ import type { AppSettings } from '../routing/services.js';
 import { forwardBatch } from './forwarding.js';
 import type { BatchItem } from './items.js';
 import { BATCH_SCHEMA, isWrite, listIn, readBatch, readIndependent } from './items.js';
-import { runOnDisk } from './on-disk.js';
+import { checkItem, runBatch } from './prepare.js';
 import { ResponseBudget } from './response-budget.js';
 import { DEFERRED } from './results.js';
-import { runBatch, runIndependent } from './run.js';
+import { runIndependent } from './run.js';
 
 export const BATCH_URL = '/batch';
 
@@ -51,7 +49,7 @@ export function batchRoute({ maxBatchBytes }: AppSettings): BatchRoute {
   const serve = (context: RequestContext) => {
     const { ns, query } = readTarget(context);
     readJson(
-      context,
+      context.http,
       body,
       (json) => run(context, ns, listIn(json), query.independent === true),
       context.shards && 'relay',
@@ -61,47 +59,44 @@ export function batchRoute({ maxBatchBytes }: AppSettings): BatchRoute {
 }
 
 export function addBatchRoute(app: FastifyInstance, { shape, serve }: BatchRoute): void {
-  app.route({ ...optionsOf(shape), handler: ({ larder: context }) => context.attempt(() => serve(context)) });
+  app.route({ ...optionsOf(shape), handler: ({ larder: context }) => context.http.attempt(() => serve(context)) });
 }
 
-function run(context: RequestContext, ns: string, inputs: unknown[], independent: boolean): void {
-  const { services, shards, grant } = context;
-  const check = ({ op, key, value, options }: BatchItem) => {
-    if (isWrite(op)) grant.requireLevel('write');
-    if (op === 'touch') services.registry.checkTouch(ns, options);
-    if (op === 'put' || op === 'increment') services.registry.checkWrite(ns, key, value?.length ?? 0, options);
+export interface ItemResult {
+  status: number;
+  value?: string;
+  base64?: string;
+}
+
+/** Runs reads for a protocol that needs other entries than the one in its request. */
+export async function resultsOf(context: RequestContext, ns: string, inputs: object[]): Promise<ItemResult[]> {
+  const { services } = context;
+  return runBatch(
+    services,
+    ns,
+    readBatch(inputs, () => {}),
+    (answer) => JSON.parse(answer.toString()),
+  );
+}
+
+function run(context: RequestContext, ns: string, inputs: unknown[], independent: boolean): Eventually<void> {
+  const { services, shards, http } = context;
+  const check = (item: BatchItem) => {
+    if (isWrite(item.op)) context.authorize(ns, 'write');
+    checkItem(services, ns, item);
   };
   const headers = ['Content-Type', JSON_TYPE];
-  const send = (answer: string | Uint8Array) => context.send(200, headers, answer);
-  const budget = new ResponseBudget(context, shards && 'relay');
-  const isOnDisk = services.registry.isOnDisk(ns);
-  if (independent && (shards !== undefined || isOnDisk)) {
-    // Each item would wait for another server or for the disk, which the caller can have them do side by side.
+  const send = (answer: string | Uint8Array) => http.send(200, headers, answer);
+  const budget = () => new ResponseBudget(services.config.maxBatchBytes, services.transport.inflight);
+  if (independent && (shards !== undefined || !services.registry.isImmediate(ns))) {
+    // Each item would wait, and the caller can have them wait side by side.
     headers.push('Larder-Batching', 'off');
-    send(`[${inputs.map(() => DEFERRED)}]`);
-  } else if (independent) {
-    send(runIndependent(services, ns, readIndependent(inputs, check), budget));
-  } else {
-    if (inputs.some((input) => isWrite((input as BatchItem | null)?.op))) grant.requireLevel('write');
-    const items = readBatch(inputs, check);
-    const runHere = () => after(runBatch(services, ns, items, budget), send);
-    if (shards !== undefined) context.follow(forwardBatch(context, shards, ns, items, budget).then(send));
-    else if (isOnDisk) context.follow(runOnDisk(services, ns, items, budget).then(send));
-    else if (context.transport.inflight.hasCapacity(Infinity)) context.follow(runHere());
-    // The wait comes first: an answer cannot be refused once its work is done.
-    else context.follow(after(budget.reserve(likelyAnswerBytes(services.registry.find(ns), items)), runHere));
+    return send(`[${inputs.map(() => DEFERRED)}]`);
   }
-}
-
-const RESULT_BYTES = 128;
-
-function likelyAnswerBytes(cache: Cache | undefined, items: BatchItem[]): number {
-  const written = new Map<string, number>();
-  let bytes = items.length * RESULT_BYTES;
-  for (const { op, key, value } of items) {
-    if (value !== undefined) written.set(key, value.length);
-    const slot = op === 'get' ? (cache?.peek(key, Infinity) ?? NONE) : NONE;
-    if (op === 'get') bytes += written.get(key) ?? (slot === NONE ? 0 : (cache as Cache).store.valueLengthOf(slot));
-  }
-  return bytes;
+  if (independent) return send(runIndependent(services, ns, readIndependent(inputs, check), budget()));
+  if (inputs.some((input) => isWrite((input as BatchItem | null)?.op))) context.authorize(ns, 'write');
+  const items = readBatch(inputs, check);
+  return shards === undefined
+    ? runBatch(services, ns, items, send)
+    : forwardBatch(context, shards, ns, items, budget()).then(send);
 }

@@ -1,11 +1,11 @@
-import { invalidate } from '../../caches/invalidation.js';
+import { invalidateDurably } from '../../caches/invalidation.js';
 import { listKeys } from '../../caches/listing.js';
 import { NONE } from '../../store/memory.js';
+import { Reservation } from '../../support/inflight.js';
 import { Problem } from '../../support/problem.js';
 import { inSlices } from '../../support/slices.js';
 import type { RequestContext } from '../routing/context.js';
 import { JSON_TYPE } from '../routing/context.js';
-import { sendSettled } from './writes.js';
 
 const PAGE_KEYS = 1000;
 
@@ -18,7 +18,9 @@ export function servesFolder(context: RequestContext, ns: string, key: string): 
   const cache = context.services.registry.find(ns);
   if ((method !== 'GET' && method !== 'DELETE') || (cache?.peek(key) ?? NONE) !== NONE) return false;
   const prefix = key.slice(0, -1);
-  context.follow(method === 'GET' ? list(context, ns, prefix) : clear(context, ns, prefix));
+  const reservation = new Reservation(context.services.transport.inflight);
+  const answered = method === 'GET' ? list(context, ns, prefix, reservation) : clear(context, ns, prefix);
+  context.http.follow(answered.finally(() => reservation.release()));
   return true;
 }
 
@@ -27,7 +29,7 @@ function unlessMissing(error: unknown): undefined {
   throw error;
 }
 
-async function list(context: RequestContext, ns: string, prefix: string): Promise<void> {
+async function list(context: RequestContext, ns: string, prefix: string, reservation: Reservation): Promise<void> {
   const { shards, services } = context;
   const { maxBatchBytes } = services.config;
   const pageAt = async (cursor?: string) => {
@@ -36,7 +38,7 @@ async function list(context: RequestContext, ns: string, prefix: string): Promis
   };
   const keys = new Set<string>();
   let bytes = 0;
-  for (let cursor: string | null | undefined; cursor !== null && !context.isGone; ) {
+  for (let cursor: string | null | undefined; cursor !== null && !context.http.isGone; ) {
     const page = await pageAt(cursor).catch(unlessMissing);
     for (const { key } of page?.keys ?? []) {
       keys.add(key);
@@ -47,16 +49,16 @@ async function list(context: RequestContext, ns: string, prefix: string): Promis
         'response_too_large',
         `The keys are over maxBatchBytes (${maxBatchBytes}). Page through /keys.`,
       );
-    await context.reservationFor(bytes).growTo(bytes);
+    await reservation.growTo(bytes);
     cursor = page?.cursor ?? null;
   }
-  context.sendShared(200, ['Content-Type', JSON_TYPE], Buffer.from(JSON.stringify([...keys])));
+  context.http.sendShared(200, ['Content-Type', JSON_TYPE], Buffer.from(JSON.stringify([...keys])));
 }
 
 async function clear(context: RequestContext, ns: string, prefix: string): Promise<void> {
   const remove = async () =>
     context.shards?.invalidate(prefix === '' ? { ns, all: true } : { ns, prefix }) ??
-    inSlices(invalidate(context.services.registry.require(ns), { prefix }));
+    invalidateDurably(context.services.registry.requireForChange(ns), { prefix });
   const removed = (await remove().catch(unlessMissing)) ?? 0;
-  sendSettled(context, ns, 204, ['Larder-Removed', `${removed > 0}`]);
+  context.http.send(204, ['Larder-Removed', `${removed > 0}`]);
 }

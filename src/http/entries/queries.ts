@@ -1,6 +1,5 @@
-import { step } from '../../caches/increment.js';
 import { MAX_LEASE_SECONDS } from '../../caches/leases.js';
-import { TOUCH_FIELDS, tag, WRITE_FIELDS } from '../../caches/writes.js';
+import { step, TOUCH_FIELDS, tag, WRITE_FIELDS } from '../../caches/writes.js';
 import { described, flag, someText } from '../../fields/fields.js';
 import { duration } from '../../fields/units.js';
 

@@ -1,8 +1,9 @@
 import type { Cache } from '../../caches/cache.js';
 import type { Conditions } from '../../caches/conditions.js';
-import { checkIfMatch, matchesWeakly } from '../../caches/conditions.js';
+import { isNotModified, matchesWeakly } from '../../caches/conditions.js';
 import type { Entry } from '../../caches/entry.js';
 import { entryAt } from '../../caches/entry.js';
+import type { UnstoredValue } from '../../origin/read-through.js';
 import type { Attributes } from '../../store/attributes.js';
 import { ExternalValue, LostValueError } from '../../store/storage.js';
 import { MAX_INLINE_VALUE } from '../../store/store.js';
@@ -22,12 +23,11 @@ let lastInertType = DEFAULT_TYPE;
 /** `headers` are any that the caller adds. */
 export function sendMiss(context: RequestContext, headers: string[]): void {
   headers.push('Content-Type', PROBLEM_TYPE);
-  context.send(404, headers, MISS);
+  context.http.send(404, headers, MISS);
 }
 
 /** How a value is to be sent. */
-export interface ResponseOptions {
-  conditions: Conditions;
+export interface ResponseOptions extends Conditions {
   /** A protocol's own headers for a value, in place of its type. */
   headersOf?(attributes: Attributes): string[];
 }
@@ -41,25 +41,23 @@ export function sendSlot(
   headers: string[],
   retry: () => void,
 ): void {
-  const { store, disk } = cache;
-  const { request } = context;
-  const length = disk === undefined ? store.valueLengthOf(slot) : 0;
-  const large = length > MAX_INLINE_VALUE ? store.largeValueOf(slot) : undefined;
+  const { store, storage } = cache;
+  const { request, http } = context;
+  // A value that is not in memory is streamed, and reserves its own buffer.
+  const length = storage.isImmediate ? store.valueLengthOf(slot) : 0;
+  const isInline = storage.isImmediate && length <= MAX_INLINE_VALUE;
+  const shared = isInline ? undefined : store.largeValueOf(slot);
+  const isGet = request.method === 'GET';
   if (
-    request.method === 'GET' &&
-    !context.transport.inflight.hasCapacity(length, large) &&
-    !matchesWeakly(options.conditions.ifNoneMatch, cache.etagOf(slot))
+    isGet &&
+    !http.transport.inflight.hasCapacity(length, shared) &&
+    !matchesWeakly(options.ifNoneMatch, cache.etagOf(slot))
   ) {
-    context.follow(context.whenCapacity(length, retry, large));
-  } else if (
-    disk !== undefined ||
-    large !== undefined ||
-    request.method === 'HEAD' ||
-    request.headers.range !== undefined
-  ) {
+    http.follow(http.whenCapacity(length, retry, shared));
+  } else if (!isInline || !isGet || request.headers.range !== undefined) {
     sendEntry(context, entryAt(cache, slot), options, headers, retry);
   } else if (addHeaders(context, headers, store.typeOf(slot), cache.etagOf(slot), cache.ttlOf(slot), options)) {
-    context.send(200, headers, length <= MAX_TEXT_BYTES ? store.textOf(slot, 'latin1') : store.viewOf(slot));
+    http.send(200, headers, length <= MAX_TEXT_BYTES ? store.textOf(slot, 'latin1') : store.viewOf(slot));
   }
 }
 
@@ -79,19 +77,32 @@ export function sendEntry(
   headers.push('Accept-Ranges', 'bytes');
   if (range !== undefined) headers.push('Content-Range', `bytes ${start}-${end - 1}/${value.length}`);
   if (!(value instanceof ExternalValue)) {
-    context.sendShared(status, headers, value, start, end);
+    context.http.sendShared(status, headers, value, start, end);
     return;
   }
   const sending =
     request.method === 'HEAD'
-      ? value.check().then(() => context.send(200, [...headers, 'Content-Length', `${value.length}`]))
-      : context.sendSource(status, headers, value.open(start, end));
-  sending.catch((error) => (error instanceof LostValueError ? context.attempt(retry) : context.fail(error)));
+      ? value.check().then(() => context.http.send(200, [...headers, 'Content-Length', `${value.length}`]))
+      : context.http.sendSource(status, headers, value.open(start, end));
+  sending.catch((error) => (error instanceof LostValueError ? context.http.attempt(retry) : context.fail(error)));
 }
 
-export function addValidators(headers: string[], etag: string | undefined, ttl: number | undefined): void {
+/** Answers with a value that could not be stored, as it arrives from the origin. */
+export async function sendUnstored(
+  context: RequestContext,
+  { attributes, ttl, length, chunks }: UnstoredValue,
+  options: ResponseOptions,
+  headers: string[],
+): Promise<void> {
+  if (!addHeaders(context, headers, attributes, undefined, ttl, options)) return;
+  if (length !== undefined) headers.push('Content-Length', `${length}`);
+  await context.http.sendStream(200, headers, chunks);
+}
+
+export function withValidators(headers: string[], etag: string | undefined, ttl: number | undefined): string[] {
   if (etag !== undefined) headers.push('ETag', etag);
   if (ttl !== undefined) headers.push('Larder-TTL', `${Math.max(0, ttl)}`);
+  return headers;
 }
 
 /** False if the conditions have been answered with a 304. */
@@ -101,12 +112,12 @@ function addHeaders(
   attributes: Attributes,
   etag: string | undefined,
   ttl: number | undefined,
-  { conditions: { ifMatch, ifNoneMatch }, headersOf }: ResponseOptions,
+  options: ResponseOptions,
 ): boolean {
-  checkIfMatch(ifMatch, etag ?? '');
-  addValidators(headers, etag, ttl);
-  if (matchesWeakly(ifNoneMatch, etag ?? '')) {
-    context.send(304, headers);
+  const { headersOf } = options;
+  withValidators(headers, etag, ttl);
+  if (isNotModified(options, etag)) {
+    context.http.send(304, headers);
     return false;
   }
   if (headersOf !== undefined) {

@@ -1,5 +1,5 @@
 import type { FastifyInstance, FastifyRequest } from 'fastify';
-import { COUNTER_TYPE } from '../../caches/increment.js';
+import { COUNTER_TYPE } from '../../caches/operations.js';
 import { anyText, described, objectSchema } from '../../fields/fields.js';
 import { commonSchema, ENTRY_PATTERN, NS } from '../routing/route.js';
 import { answer, noBody, problem, text } from '../routing/schemas.js';
@@ -78,7 +78,7 @@ const OPERATIONS = {
 export function addEntryRoutes(app: FastifyInstance): void {
   const mount = new RegExp(`^(https?://[^/]*)?(/[^/]*){${app.prefix.split('/').filter(Boolean).length}}`, 'i');
   const handler = ({ larder: context, url }: FastifyRequest) =>
-    context.attempt(() => serveEntry(context, url.replace(mount, '')));
+    context.http.attempt(() => serveEntry(context, url.replace(mount, '')));
   for (const method of ['HEAD', 'GET', 'PUT', 'POST', 'PATCH', 'DELETE'] as const) {
     const { responses, ...names } = OPERATIONS[method];
     const access = method === 'GET' || method === 'HEAD' ? 'read' : 'write';

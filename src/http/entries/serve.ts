@@ -19,7 +19,7 @@ const WRITES = new Map<string | undefined, typeof answerPut>([
   ['PATCH', answerTouch],
   ['DELETE', answerDelete],
 ]);
-export const NO_CONDITIONS: Conditions = {};
+const NO_CONDITIONS: Conditions = {};
 
 /** Whether a URL is an entry's, in the plain spelling that needs no router. */
 export function isEntryUrl(url: string): boolean {
@@ -41,31 +41,40 @@ export function serveEntry(context: RequestContext, url: string): void {
   const { cluster } = services;
   const isProbe = cluster !== undefined && method === 'HEAD' && request.headers[PROBE_HEADER] !== undefined;
   if (write !== undefined) cluster?.pauses.checkAwake();
-  const tool = cache?.settings.protocol === undefined || isProbe ? undefined : context.inProtocol(url);
+  const { protocol } = cache?.settings ?? services.registry.defaultSettings;
+  const tool = protocol === undefined || isProbe ? undefined : context.inProtocol(url);
   if (tool !== undefined) {
-    context.grant.requireCache(tool.ns);
+    context.authorize(cache?.name ?? readCacheName(tool.ns), 'read');
     tool.protocol.serve(context, tool.ns, tool.path);
     return;
   }
   const ns = cache?.name ?? readCacheName(percentDecode(written) ?? written);
-  context.enter(ns, write === undefined ? 'read' : 'write', cache);
+  context.authorize(ns, write === undefined ? 'read' : 'write');
   const decoded = percentDecode(queryStart < 0 ? url.slice(keyStart) : url.slice(keyStart, queryStart));
   if (decoded === undefined) throw badlyEncodedKey();
   const key = checkKey(decoded);
   const conditions = readConditions(request.headers);
 
   if (isProbe) {
-    context.send(request.headers[PROBE_HEADER] === cluster.id ? 204 : 421, []);
+    context.http.send(request.headers[PROBE_HEADER] === cluster.id ? 204 : 421, []);
     return;
   }
   if (url.endsWith('/:') && queryStart < 0 && servesFolder(context, ns, key)) return;
   if (method === 'GET' || method === 'HEAD') {
     const { peek = false, lease, ifTag }: Values<typeof ENTRY_QUERIES.GET> = readQuery(url, ENTRY_QUERIES[method]);
-    if (lease !== undefined) context.grant.requireLevel('write');
+    if (lease !== undefined) context.authorize(ns, 'write');
     if (lease !== undefined && peek) throw new Problem('invalid_parameter', 'Give either peek or lease, not both.');
-    answerRead(context, { ns, key, conditions, peek: peek || method === 'HEAD', lease, ifTag });
+    answerRead(context, {
+      ns,
+      key,
+      ifMatch: conditions.ifMatch,
+      ifNoneMatch: conditions.ifNoneMatch,
+      peek: peek || method === 'HEAD',
+      lease,
+      ifTag,
+    });
   } else if (write !== undefined) {
-    write(context, url, { ns, key, conditions });
+    write(context, url, { ns, key, ifMatch: conditions.ifMatch, ifNoneMatch: conditions.ifNoneMatch });
   } else {
     throw methodNotAllowed(method, Object.keys(ENTRY_QUERIES));
   }

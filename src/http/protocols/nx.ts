@@ -1,7 +1,6 @@
 import { checkKey } from '../../store/key.js';
 import { answerRead } from '../entries/reads.js';
-import { NO_CONDITIONS } from '../entries/serve.js';
-import { receive, sendSettled } from '../entries/writes.js';
+import { receive } from '../entries/writes.js';
 import type { RequestContext } from '../routing/context.js';
 import { DEFAULT_TYPE } from '../routing/json-entries.js';
 import type { Protocol } from '../routing/protocol.js';
@@ -22,19 +21,19 @@ export const nx: Protocol<RequestContext> = {
   knows: (method, path) => ENTRY.test(path) && (method === 'GET' || method === 'PUT'),
 
   serve(context, ns, path) {
-    const target = { ns, key: checkKey(path), conditions: NO_CONDITIONS };
+    const target = { ns, key: checkKey(path) };
     if (context.request.method === 'GET') {
-      answerRead(context, { ...target, peek: false, headersOf });
+      answerRead(context, { ...target, headersOf });
       return;
     }
     context.grant.requireLevel('write');
-    receive(context, target, { ifNoneMatch: '*', admit: 'always' }, () => sendSettled(context, ns, 200, [], ''));
+    receive(context, target, { ifNoneMatch: '*', admit: 'always' }, () => context.http.send(200, [], ''));
   },
 
   /** Any status but these fails the build. */
-  refusalOf({ status, code, message }, method) {
+  refusalOf({ status, code, message }, method, grant) {
     const body = Buffer.from(message).toString('latin1');
-    if (status === 401) return { status, type: TEXT, body };
+    if (status === 401 && !(grant?.isAnonymous && method === 'PUT')) return { status, type: TEXT, body };
     if (method === 'GET') return status >= 500 ? { status: 404, type: TEXT, body } : undefined;
     if (code === 'precondition_failed')
       return { status: 409, type: TEXT, body: 'This hash is stored already, and stays as it is.' };

@@ -1,12 +1,12 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { headerText } from '../../caches/writes.js';
+import type { HeaderLines } from '../../origin/freshness.js';
 import type { Attributes } from '../../store/attributes.js';
 import { checkKey } from '../../store/key.js';
 import { NONE } from '../../store/memory.js';
 import { Problem } from '../../support/problem.js';
-import { answerRead } from '../entries/reads.js';
-import { NO_CONDITIONS } from '../entries/serve.js';
-import { receive, sendSettled } from '../entries/writes.js';
+import { answerRead, isPeek } from '../entries/reads.js';
+import { receive } from '../entries/writes.js';
 import { JSON_TYPE, type RequestContext } from '../routing/context.js';
 import { readJson } from '../routing/json-body.js';
 import { byteJson, DEFAULT_TYPE } from '../routing/json-entries.js';
@@ -16,53 +16,54 @@ import { methodNotAllowed, percentDecode, readField } from '../routing/query.js'
 const ARTIFACTS = /^v8\/artifacts(\/[^/]+)?$/;
 const METHODS = ['GET', 'HEAD', 'PUT', 'POST', 'OPTIONS'];
 /** Each `x-artifact-` header that comes back with the artifact. They are stored as parameters of its type. */
-const NOTES = ['duration', 'tag', 'sha', 'dirty-hash'];
+const ARTIFACT_HEADERS = ['duration', 'tag', 'sha', 'dirty-hash'];
 const QUERY_BODY = { maxBytes: 2 ** 20, limitName: 'the limit for a query' };
 
-function typeFor(headers: IncomingHttpHeaders): string {
-  const notes = NOTES.flatMap((name) => {
+function typeFor(headers: IncomingHttpHeaders | HeaderLines): string {
+  const parameters = ARTIFACT_HEADERS.flatMap((name) => {
     const text = headers[`x-artifact-${name}`];
     return text === undefined ? [] : [`; ${name}=${encodeURIComponent(`${text}`)}`];
   });
-  return readField('invalid_header', 'The x-artifact headers together', headerText, DEFAULT_TYPE + notes.join(''));
+  return readField('invalid_header', 'The x-artifact headers together', headerText, DEFAULT_TYPE + parameters.join(''));
 }
 
-function notesIn({ contentType = '' }: Attributes): Map<string, string> {
+function artifactHeadersIn({ contentType = '' }: Attributes): Map<string, string> {
   const pairs = [...contentType.matchAll(/; ([a-z-]+)=([^;]*)/g)].map(
     ([, name, text]) => [name, percentDecode(text) ?? ''] as const,
   );
   // The type may have been written by another client, and could spell a line break.
-  return new Map(pairs.filter(([name, text]) => NOTES.includes(name) && /^[\t -~\x80-\xff]+$/.test(text)));
+  return new Map(pairs.filter(([name, text]) => ARTIFACT_HEADERS.includes(name) && /^[\t -~\x80-\xff]+$/.test(text)));
 }
 
 function headersOf(attributes: Attributes): string[] {
   return [
     'Content-Type',
     DEFAULT_TYPE,
-    ...[...notesIn(attributes)].flatMap(([name, text]) => [`x-artifact-${name}`, text]),
+    ...[...artifactHeadersIn(attributes)].flatMap(([name, text]) => [`x-artifact-${name}`, text]),
   ];
 }
 
 const sendJson = (context: RequestContext, answer: unknown) =>
-  context.send(200, ['Content-Type', JSON_TYPE], byteJson(answer));
+  context.http.send(200, ['Content-Type', JSON_TYPE], byteJson(answer));
 
 /** Which hashes are stored, for `--dry`. In a cluster they have many owners, and a 404 makes turbo ask for each. */
 function answerQuery(context: RequestContext, ns: string): void {
-  if (context.services.cluster !== undefined)
-    throw new Problem('route_not_found', 'In a cluster, ask for each hash with HEAD.');
-  readJson(context, QUERY_BODY, (json) => {
+  const { cluster, registry } = context.services;
+  if (cluster !== undefined || registry.settingsOf(ns).origin !== undefined)
+    throw new Problem('route_not_found', 'Other servers may have these hashes, so ask for each with HEAD.');
+  readJson(context.http, QUERY_BODY, (json) => {
     const hashes = (json as { hashes?: unknown } | null)?.hashes;
     if (!Array.isArray(hashes) || hashes.some((hash) => typeof hash !== 'string'))
       throw new Problem('invalid_json', 'The body must be such as {"hashes":["abc"]}.');
-    const cache = context.services.registry.require(ns);
+    const cache = registry.require(ns);
     const describe = (hash: string) => {
       const slot = cache.peek(`v8/artifacts/${hash}`);
       if (slot === NONE) return null;
-      const notes = notesIn(cache.store.typeOf(slot));
-      const [tag, sha, dirtyHash] = NOTES.slice(1).map((name) => notes.get(name));
+      const parameters = artifactHeadersIn(cache.store.typeOf(slot));
+      const [tag, sha, dirtyHash] = ARTIFACT_HEADERS.slice(1).map((name) => parameters.get(name));
       return {
         size: cache.storage.lengthOf(slot),
-        taskDurationMs: Number(notes.get('duration')) || 0,
+        taskDurationMs: Number(parameters.get('duration')) || 0,
         tag,
         sha,
         dirtyHash,
@@ -76,25 +77,25 @@ function answerQuery(context: RequestContext, ns: string): void {
 export const turborepo: Protocol<RequestContext> = {
   knows: (method, path) => ARTIFACTS.test(path) && METHODS.includes(method),
 
+  contentTypeOf: (key, headers) => (ARTIFACTS.test(key) ? typeFor(headers) : undefined),
+
   serve(context, ns, path) {
     const { method, headers } = context.request;
-    const target = { ns, key: checkKey(path), conditions: NO_CONDITIONS };
+    const target = { ns, key: checkKey(path) };
     if (method === 'OPTIONS') {
-      context.send(200, ['Access-Control-Allow-Headers', 'Authorization'], '');
+      context.http.send(200, ['Access-Control-Allow-Headers', 'Authorization'], '');
     } else if (method === 'POST') {
       if (path === 'v8/artifacts') answerQuery(context, ns);
       else if (path === 'v8/artifacts/events') sendJson(context, {});
       else throw methodNotAllowed(method, ['GET', 'HEAD', 'PUT']);
     } else if (method === 'PUT') {
-      context.grant.requireLevel('write');
+      context.authorize(ns, 'write');
       const options = { contentType: typeFor(headers), admit: 'always' } as const;
-      receive(context, target, options, () =>
-        sendSettled(context, ns, 200, ['Content-Type', JSON_TYPE], '{"urls":[]}'),
-      );
+      receive(context, target, options, () => context.http.send(200, ['Content-Type', JSON_TYPE], '{"urls":[]}'));
     } else if (path === 'v8/artifacts/status') {
       sendJson(context, { status: 'enabled' });
     } else {
-      answerRead(context, { ...target, peek: method === 'HEAD', headersOf });
+      answerRead(context, { ...target, peek: isPeek(context, ns), headersOf });
     }
   },
 

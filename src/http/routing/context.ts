@@ -12,6 +12,7 @@ import { Problem } from '../../support/problem.js';
 import type { AccessLevel } from '../access/settings.js';
 import type { Grant } from '../access/tokens.js';
 import type { Connection } from '../transport/connection.js';
+import type { ExchangeHandler } from '../transport/exchange.js';
 import { HttpExchange } from '../transport/exchange.js';
 import { checkFraming, PROBLEM_TYPE, problemBody } from '../transport/refusals.js';
 import type { InProtocol, Protocol } from './protocol.js';
@@ -20,8 +21,9 @@ import type { Services } from './services.js';
 
 export const JSON_TYPE = 'application/json; charset=utf-8';
 
-/** An exchange as the routes see it: with who is calling, and what there is to call. */
-export class RequestContext extends HttpExchange {
+/** One request as the routes see it: who is calling, what they can call, and the exchange to answer on. */
+export class RequestContext implements ExchangeHandler {
+  readonly http: HttpExchange;
   grant!: Grant;
   private isRelay = false;
   private readonly started = performance.now();
@@ -29,11 +31,11 @@ export class RequestContext extends HttpExchange {
   constructor(
     readonly services: Services,
     private readonly timings: RouteTimings,
-    request: IncomingMessage,
+    readonly request: IncomingMessage,
     connection?: Connection,
     reply?: FastifyReply,
   ) {
-    super(services.transport, request, connection, reply);
+    this.http = new HttpExchange(this, services.transport, request, connection, reply);
   }
 
   get isFromPeer(): boolean {
@@ -65,13 +67,14 @@ export class RequestContext extends HttpExchange {
     this.grant.requireLevel(access);
   }
 
-  /** The checks for one cache. `level` is what is known so far to be needed. */
-  enter(ns: string, level: AccessLevel | 'public', cache = this.services.registry.find(ns)): void {
-    const protocol = cache?.settings.protocol;
-    if (protocol !== undefined && this.services.protocols[protocol].guardsEntries)
-      this.grant = this.grant.withoutWrites;
-    if (level !== 'public') this.grant.requireLevel(level);
+  /** Throws unless the caller has this level of access to the cache. Every way of naming a cache comes here. */
+  authorize(ns: string, level: AccessLevel): void {
+    this.grant.requireLevel(this.levelFor(ns, level));
     this.grant.requireCache(ns);
+  }
+
+  isAuthorized(ns: string, level: AccessLevel): boolean {
+    return this.grant.hasLevel(this.levelFor(ns, level)) && this.grant.covers(ns);
   }
 
   /** The protocol that this request is in, if any. */
@@ -90,14 +93,14 @@ export class RequestContext extends HttpExchange {
       this.services.log.error({ err: error }, 'request failed');
     const problem =
       error instanceof Problem ? error : new Problem('internal_error', 'The server failed. Its log has the cause.');
-    const own = this.inProtocol()?.protocol.refusalOf(problem, this.request.method as string);
+    const own = this.inProtocol()?.protocol.refusalOf?.(problem, this.request.method as string, this.grant);
     const { status, type, body } = own ?? { status: problem.status, type: PROBLEM_TYPE, body: problemBody(problem) };
     const headers = ['Content-Type', type, ...problem.headers];
     if (status === 503) headers.push('Retry-After', '1');
-    this.refuse(status, headers, body);
+    this.http.refuse(status, headers, body);
   }
 
-  protected observe(status: number): void {
+  observe(status: number): void {
     const { request, services } = this;
     const ms = performance.now() - this.started;
     this.timings.observe(request.method, status, ms / 1000);
@@ -108,9 +111,16 @@ export class RequestContext extends HttpExchange {
     }
   }
 
+  private levelFor(ns: string, level: AccessLevel): AccessLevel {
+    if (level !== 'write' || this.grant.access !== 'write') return level;
+    const { protocol } = this.services.registry.settingsOf(ns);
+    return protocol !== undefined && this.services.protocols[protocol].guardsEntries ? 'admin' : level;
+  }
+
   private relay(): Cluster | undefined {
     const { cluster } = this.services;
-    if (cluster !== undefined && !this.isRelay) this.onClose(cluster.beginRelay(this.isFromPeer ? 'part' : 'whole'));
+    if (cluster !== undefined && !this.isRelay)
+      this.http.onClose(cluster.beginRelay(this.isFromPeer ? 'part' : 'whole'));
     this.isRelay = true;
     return cluster;
   }

@@ -1,10 +1,11 @@
 import { isUtf8 } from 'node:buffer';
+import { MemorySink } from '../../store/memory-sink.js';
 import { bytesOf } from '../../store/store.js';
+import type { TransferKind } from '../../support/inflight.js';
 import { messageOf, Problem, quote } from '../../support/problem.js';
+import type { Eventually } from '../../support/streams.js';
 import { detectEncoding } from '../../support/text.js';
 import type { HttpExchange } from '../transport/exchange.js';
-import type { TransferKind } from '../transport/inflight.js';
-import { MemorySink } from '../transport/memory-sink.js';
 import { readBody } from '../transport/upload.js';
 
 const MAX_DEPTH = 8;
@@ -21,8 +22,8 @@ export interface JsonBody {
 export function readJson(
   exchange: HttpExchange,
   { maxBytes, limitName }: JsonBody,
-  use: (json: unknown) => void,
-  kind?: TransferKind,
+  use: (json: unknown) => Eventually<void>,
+  kind: TransferKind = 'upload',
 ): void {
   const encoding = exchange.request.headers['content-encoding'];
   if (encoding && encoding.toLowerCase() !== 'identity' && exchange.body === exchange.request) {
@@ -34,7 +35,7 @@ export function readJson(
   };
   readBody(
     exchange,
-    (declared) => MemorySink.open(exchange.reservationFor(declared, kind), declared, checkLength),
+    (declared) => MemorySink.open({ declared, inflight: exchange.transport.inflight, kind, checkLength }),
     (body) => use(parseJson(bytesOf(body))),
   );
 }

@@ -1,6 +1,8 @@
 import type { Registry } from '../../caches/registry.js';
 import type { ProtocolName } from '../../caches/settings.js';
+import type { LoadHooks } from '../../origin/store-answer.js';
 import type { Problem } from '../../support/problem.js';
+import type { Grant } from '../access/tokens.js';
 import { percentDecode } from './query.js';
 
 /** A refusal in the form that a tool understands. */
@@ -12,12 +14,12 @@ export interface Refusal {
 }
 
 /** A build tool's requests, translated onto the operations on entries. `path` is decoded, and has no leading slash. */
-export interface Protocol<Caller> {
+export interface Protocol<Caller> extends LoadHooks {
   /** Whether the request is the tool's. Any other is served as on every cache. */
   knows(method: string, path: string, hasQuery: boolean): boolean;
   serve(context: Caller, ns: string, path: string): void;
-  /** Undefined where the usual problem will do. */
-  refusalOf(problem: Problem, method: string): Refusal | undefined;
+  /** Returns undefined where the usual problem will do. `grant` is undefined if the caller was not authenticated. */
+  refusalOf?(problem: Problem, method: string, grant?: Grant): Refusal | undefined;
   /** Whether a write token may do nothing but what `serve` lets it. */
   readonly guardsEntries?: boolean;
 }
@@ -38,10 +40,9 @@ export function protocolFor<Caller>(
   url: string,
 ): InProtocol<Caller> | undefined {
   const [, written = '', rest = '', query] = CACHE_URL.exec(url) ?? [];
-  const cache = registry.find(percentDecode(written) ?? '');
+  const ns = percentDecode(written) ?? '';
+  const name = registry.settingsOf(ns).protocol;
   const path = percentDecode(rest)?.replace(/^\/+/, '');
-  const protocol = cache?.settings.protocol && protocols[cache.settings.protocol];
-  if (cache === undefined || path === undefined || !protocol?.knows(method, path, query !== undefined))
-    return undefined;
-  return { protocol, ns: cache.name, path };
+  if (name === undefined || ns === '' || path === undefined) return undefined;
+  return protocols[name].knows(method, path, query !== undefined) ? { protocol: protocols[name], ns, path } : undefined;
 }

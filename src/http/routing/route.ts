@@ -98,18 +98,12 @@ export function addRoute<Query extends Fields = Record<never, never>>(app: Fasti
       const { services } = context;
       const target = readTarget(context, (params as { ns?: string }).ns);
       const { body: json } = route;
-      const body = json && (await new Promise((resolve) => readJson(context, json, resolve)));
+      const body = json && (await new Promise((resolve) => readJson(context.http, json, resolve)));
       // The wait comes first: an answer cannot be refused once its work is done.
       const { inflight } = services.transport;
       if (route.access !== 'public' && !inflight.hasCapacity(inflight.smallBytes))
-        await context.whenCapacity(inflight.smallBytes, () => {});
-      const answer = await route.handle({ context, reply, services, ...target, body });
-      // What a change has removed from a disk cache must not come back once the caller has heard of it.
-      if (route.method === 'POST' || route.method === 'PUT') {
-        const names = target.ns === '' ? context.visibleCaches.map(({ name }) => name) : [target.ns];
-        await Promise.all(names.map((name) => services.registry.settled(name)));
-      }
-      return answer;
+        await context.http.whenCapacity(inflight.smallBytes, () => {});
+      return route.handle({ context, reply, services, ...target, body });
     },
   });
 }
@@ -126,7 +120,7 @@ export function targetReaderOf<Query extends Fields>(
   return (context, nsInPath) => {
     const query = readQuery(context.request.url as string, fields);
     const ns = nsInPath === undefined ? ((query.ns as string | undefined) ?? '') : readCacheName(nsInPath);
-    if (ns !== '') context.enter(ns, route.access);
+    if (ns !== '') context.authorize(ns, route.access as AccessLevel);
     else if (route.ns === 'required') throw new Problem('invalid_parameter', 'ns is required: the name of the cache.');
     return { ns, query };
   };

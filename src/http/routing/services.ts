@@ -1,6 +1,6 @@
+import type { RegistryConfig } from '../../caches/definitions.js';
 import type { Leases } from '../../caches/leases.js';
 import type { Registry } from '../../caches/registry.js';
-import type { RegistryConfig } from '../../caches/roster.js';
 import type { GivenSettings, ProtocolName } from '../../caches/settings.js';
 import type { Cluster } from '../../cluster/cluster.js';
 import type { RequestTimings } from '../../metrics/request-timings.js';

@@ -4,11 +4,10 @@ import type { FastifyReply } from 'fastify';
 import { LargeValue } from '../../store/large-value.js';
 import { bytesOf } from '../../store/store.js';
 import { borrowBuffer, returnBuffer } from '../../support/buffer-pool.js';
+import { Reservation, UNCOUNTED_BYTES } from '../../support/inflight.js';
 import type { Source } from '../../support/streams.js';
 import type { Connection } from './connection.js';
 import { FastPathRequest, writeAtOnce } from './fast-path.js';
-import type { TransferKind } from './inflight.js';
-import { Reservation, UNCOUNTED_BYTES } from './inflight.js';
 import type { Payload } from './response-writers.js';
 import { chunksOf, forFastify, sendByReply, sendByResponse } from './response-writers.js';
 import type { Transport } from './transport.js';
@@ -24,18 +23,25 @@ const SOURCE_CHUNK_BYTES = 256 * 1024;
 /** Bytes that last until the function is called. */
 type Kept = [bytes: Buffer, release: () => void];
 
+export interface ExchangeHandler {
+  /** Answers a failure. */
+  fail(error: unknown): void;
+  /** Is called as the answer begins. */
+  observe(status: number): void;
+}
+
 /**
  * One request and its answer: all that the routes know of a connection. An answer goes to Fastify's reply if there is
  * one, or else by the fast path. Headers are flat lists of names and values, which Node writes fastest.
  */
-export abstract class HttpExchange {
+export class HttpExchange {
   /** The request itself, unless a hook of Fastify's has put another stream in its place. */
   body: Readable;
   private answered = false;
   private output?: ServerResponse;
-  private ownReservation?: Reservation;
 
   constructor(
+    private readonly handler: ExchangeHandler,
     readonly transport: Transport,
     readonly request: IncomingMessage,
     /** None for an injected request. */
@@ -45,9 +51,6 @@ export abstract class HttpExchange {
     this.body = request;
     this.output = reply?.raw;
   }
-
-  /** Hears of the start of the answer. */
-  protected abstract observe(status: number): void;
 
   /** Undefined for a body of unknown length. */
   get declaredLength(): number | undefined {
@@ -59,17 +62,6 @@ export abstract class HttpExchange {
 
   get isGone(): boolean {
     return this.request.socket.destroyed === true || this.output?.destroyed === true;
-  }
-
-  /** The request's part of the in-flight budget, until it is answered. The first call decides its kind. */
-  reservationFor(bytes: number | undefined, kind?: TransferKind): Reservation {
-    if (this.ownReservation !== undefined) return this.ownReservation;
-    const reservation = new Reservation(this.transport.inflight, kind);
-    // Most requests hold nothing, and are spared the response that watches for their end.
-    if (bytes !== undefined && bytes <= UNCOUNTED_BYTES) return reservation;
-    this.ownReservation = reservation;
-    this.onClose(() => reservation.release());
-    return reservation;
   }
 
   /** Tells a client that waits for it to send its body. */
@@ -108,7 +100,7 @@ export abstract class HttpExchange {
   /** Streams a source, and closes it. If its first read fails, nothing has been sent and the promise rejects. */
   async sendSource(status: number, headers: string[], source: Source): Promise<void> {
     const chunkBytes = Math.min(source.span, this.chunkBytes, SOURCE_CHUNK_BYTES);
-    const reservation = new Reservation(this.transport.inflight, source.span > chunkBytes ? 'long' : 'plain');
+    const reservation = new Reservation(this.transport.inflight, 'download', source.span > chunkBytes);
     let buffer: Buffer | undefined;
     let reading: Promise<Buffer> | undefined;
     const read = () => {
@@ -146,6 +138,14 @@ export abstract class HttpExchange {
     this.onClose(() => release(this.output?.writableFinished === true && this.connection !== undefined));
     headers.push('Content-Length', `${source.length}`);
     this.deliver(status, headers, first.length === source.length ? first : { chunks: chunks(), reusesMemory: true });
+  }
+
+  /** Passes on a body as it arrives from another server. It resolves once the body is no longer being read. */
+  sendStream(status: number, headers: string[], chunks: AsyncIterable<Buffer>): Promise<void> {
+    return new Promise((resolve) => {
+      this.onClose(resolve);
+      this.deliver(status, headers, this.request.method === 'HEAD' ? undefined : { chunks });
+    });
   }
 
   /** Takes over the answer that an ordinary Fastify route gave, and returns what Fastify is to send. */
@@ -187,7 +187,9 @@ export abstract class HttpExchange {
   }
 
   /** Answers a failure. */
-  abstract fail(error: unknown): void;
+  fail(error: unknown): void {
+    this.handler.fail(error);
+  }
 
   /** Runs a step, and answers any failure of it, now or later. */
   attempt(step: () => unknown): void {
@@ -218,6 +220,10 @@ export abstract class HttpExchange {
     if (this.isGone) cleanup();
     else this.response.once('close', cleanup);
     return () => this.output?.off('close', cleanup);
+  }
+
+  leaveFastPath(): void {
+    if (!this.isGone) void this.response;
   }
 
   /** Asking for it takes a request out of the fast path. */
@@ -311,8 +317,8 @@ export abstract class HttpExchange {
 
   private begin(status: number): void {
     this.answered = true;
-    this.ownReservation?.release();
+
     if (this.output !== undefined && this.transport.phase === 'draining') this.output.shouldKeepAlive = false;
-    this.observe(status);
+    this.handler.observe(status);
   }
 }

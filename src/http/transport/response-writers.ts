@@ -39,7 +39,10 @@ export async function sendByResponse(
 
 /** Answers through Fastify, whose hooks see the answer and may add to it. */
 export function sendByReply(reply: FastifyReply, status: number, headers: string[], payload: Payload): void {
-  for (let i = 0; i < headers.length; i += 2) reply.header(headers[i], headers[i + 1]);
+  for (let i = 0; i < headers.length; i += 2) {
+    const isRepeated = headers[i] === headers[i - 2];
+    reply.header(headers[i], isRepeated ? [headers[i - 1], headers[i + 1]] : headers[i + 1]);
+  }
   // Fastify would add a type to an empty body, and a charset to a string.
   const isBare = payload === '' && !reply.hasHeader('content-type');
   reply.code(status).send(isBare ? undefined : forFastify(payload));

@@ -1,8 +1,8 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Socket } from 'node:net';
+import { Inflight } from '../../support/inflight.js';
 import type { Connection } from './connection.js';
 import { Connections } from './connections.js';
-import { Inflight } from './inflight.js';
 import type { TransportSettings } from './settings.js';
 import { milliseconds } from './settings.js';
 

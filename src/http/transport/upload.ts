@@ -1,10 +1,10 @@
+import { MemorySink } from '../../store/memory-sink.js';
+import { UNCOUNTED_BYTES } from '../../support/inflight.js';
 import { Problem } from '../../support/problem.js';
 import type { Eventually, Sink } from '../../support/streams.js';
 import { after } from '../../support/streams.js';
 import type { HttpExchange } from './exchange.js';
 import { FastPathRequest } from './fast-path.js';
-import { UNCOUNTED_BYTES } from './inflight.js';
-import { MemorySink } from './memory-sink.js';
 
 /** `declared` is undefined for a chunked body. It throws to refuse the body, before a `100 Continue` is sent. */
 export type OpenSink<Value> = (declared: number | undefined) => Eventually<Sink<Value>>;
@@ -18,8 +18,11 @@ export function readBody<Value>(
   const declared = exchange.declaredLength;
   const sink = open(declared);
   const start = (opened: Sink<Value>) => new Upload(exchange, declared, opened, use).start();
-  if (sink instanceof Promise) exchange.follow(sink.then(start));
-  else start(sink);
+  if (sink instanceof Promise) {
+    // A body that waits fills its stream and pauses the socket, which only Node's own path resumes after a refusal.
+    exchange.leaveFastPath();
+    exchange.follow(sink.then(start));
+  } else start(sink);
 }
 
 class Upload<Value> {

@@ -1,12 +1,15 @@
-import { Problem } from '../../support/problem.js';
+import { Problem } from './problem.js';
 
 /** Transfers up to this size are not counted; the limit on connections bounds them. */
 export const UNCOUNTED_BYTES = 16 * 1024;
 const MAX_SMALL_BYTES = 2 ** 20;
 const MAX_WAITING = 10_000;
 
-/** `long` is never small, whatever it holds. `relay` waits on other servers, so it may not hold what they need. */
-export type TransferKind = 'plain' | 'long' | 'relay';
+/**
+ * The kind decides which pools a transfer may use. A `download` is an answer or a load from an origin, and has a
+ * reserve that no `upload` can take. A `relay` waits for other work, so it may not hold the memory that this needs.
+ */
+export type TransferKind = 'upload' | 'download' | 'relay';
 
 /** A transfer may start while its pool is under the limit, so a pool passes that by one transfer at most. */
 class Pool {
@@ -30,6 +33,7 @@ export class Inflight {
   readonly small: Pool;
   private readonly large: Pool;
   private readonly relayed: Pool;
+  private readonly downloadReserve: Pool;
   /** Each tries to start, and says whether it did. */
   private readonly waiting = new Set<() => boolean>();
   private readonly shares = new Map<object, { readers: number; reservation: Reservation }>();
@@ -43,15 +47,18 @@ export class Inflight {
     this.small = new Pool(limit / 4);
     this.large = new Pool(limit);
     this.relayed = new Pool(limit / 2);
+    this.downloadReserve = new Pool(limit / 4);
   }
 
   get bytes(): number {
-    return this.small.bytes + this.large.bytes + this.relayed.bytes;
+    return this.small.bytes + this.large.bytes + this.relayed.bytes + this.downloadReserve.bytes;
   }
 
-  poolFor(bytes: number, kind: TransferKind = 'plain'): Pool {
-    if (kind !== 'long' && bytes <= this.smallBytes && this.small.hasCapacity) return this.small;
-    return kind === 'relay' ? this.relayed : this.large;
+  /** A transfer that `isLong` may not use the pool that is kept for small ones, however little it holds. */
+  poolFor(bytes: number, kind: TransferKind = 'download', isLong = false): Pool {
+    if (!isLong && bytes <= this.smallBytes && this.small.hasCapacity) return this.small;
+    if (kind === 'relay') return this.relayed;
+    return kind === 'download' && !this.large.hasCapacity ? this.downloadReserve : this.large;
   }
 
   /** `body` needs no room if it is being sent already. */
@@ -116,12 +123,13 @@ export class Reservation {
 
   constructor(
     private readonly inflight: Inflight,
-    private readonly kind: TransferKind = 'plain',
+    private readonly kind: TransferKind = 'download',
+    private readonly isLong = false,
   ) {}
 
   /** Holds this much, room or not: for memory that is taken already. */
   take(bytes: number): this {
-    if (bytes > UNCOUNTED_BYTES) this.moveTo(this.inflight.poolFor(bytes, this.kind), bytes);
+    if (bytes > UNCOUNTED_BYTES) this.moveTo(this.inflight.poolFor(bytes, this.kind, this.isLong), bytes);
     return this;
   }
 
@@ -154,7 +162,7 @@ export class Reservation {
     let pool = own;
     // Bodies that outgrow the small pool wait in it, so they may fill only half.
     const staysSmall = bytes <= inflight.smallBytes && inflight.small.bytes - this.bytes < inflight.small.limit / 2;
-    if (pool === undefined) pool = inflight.poolFor(bytes, this.kind);
+    if (pool === undefined) pool = inflight.poolFor(bytes, this.kind, this.isLong);
     else if (pool === inflight.small && !staysSmall) pool = inflight.poolFor(Infinity, this.kind);
     if (!pool.hasCapacity && pool !== inflight.small) {
       if (pool === own && pool.bytes - pool.stuckBytes < pool.limit / 2) pool.overdrawn ??= this;

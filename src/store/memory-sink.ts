@@ -1,29 +1,27 @@
-import { LargeValue } from '../../store/large-value.js';
-import { bytesOf, MAX_INLINE_VALUE } from '../../store/store.js';
-import type { Eventually, Sink } from '../../support/streams.js';
-import type { Reservation } from './inflight.js';
+import { Reservation } from '../support/inflight.js';
+import type { Eventually, Sink } from '../support/streams.js';
+import { LargeValue } from './large-value.js';
+import type { IncomingBody } from './storage.js';
+import { bytesOf, MAX_INLINE_VALUE } from './store.js';
 
 const NO_BYTES = Buffer.alloc(0);
 
-/** A large one lasts until its sink is closed, unless it is retained. */
+/** A LargeValue lasts until its sink is closed, unless it is retained. */
 export type Collected = Buffer | LargeValue;
 
-/** Collects a body in memory, and charges it to a hold. `checkLength` throws for one that grows too large. */
+/** Collects a body in memory, and charges it to the in-flight budget until it is closed. */
 export class MemorySink implements Sink<Collected> {
   /** The bytes so far are its first `length`. */
   private body: Collected = NO_BYTES;
   private length = 0;
   private closed = false;
 
-  /** A body of declared length takes all its room first, so that once begun it never waits. */
-  static open(
-    reservation: Reservation,
-    declared: number | undefined,
-    checkLength: (bytes: number) => void,
-  ): Eventually<MemorySink> {
-    checkLength(declared ?? 0);
-    const sink = new MemorySink(reservation, declared, checkLength);
-    return reservation.growTo(declared ?? 0)?.then(() => sink) ?? sink;
+  /** A body of declared length reserves all its memory first, so that it never waits once it has begun. */
+  static open(incoming: IncomingBody): Eventually<MemorySink> {
+    const { declared = 0, inflight, kind } = incoming;
+    incoming.checkLength(declared);
+    const sink = new MemorySink(new Reservation(inflight, kind), incoming.declared, incoming.checkLength);
+    return sink.reservation.growTo(declared)?.then(() => sink) ?? sink;
   }
 
   private constructor(
@@ -58,6 +56,7 @@ export class MemorySink implements Sink<Collected> {
 
   close(): void {
     this.closed = true;
+    this.reservation.release();
     if (this.body instanceof LargeValue) this.body.release();
     this.body = NO_BYTES;
   }
