@@ -150,3 +150,20 @@ describe('an open server', () => {
     expect([await warnings({}), await warnings({ host: '0.0.0.0', tokens })]).toEqual([[], []]);
   });
 });
+
+it('lets a caller with no token do what anonymous allows, and asks it for a token for the rest', async () => {
+  const anonymous = { access: 'read', caches: ['open', 'nx'] };
+  const caches = { open: {}, closed: {}, nx: { protocol: 'nx' } };
+  const api = await serve({ tokens: [{ token: 'ci', access: 'write' }], anonymous, caches });
+  await api.as('ci').put('/caches/open/k', 'v');
+  expect((await api.get('/caches/open/k')).text).toBe('v');
+  expect((await api.json('/caches')).caches.map(({ name }) => name)).toEqual(['open', 'nx']);
+  const refused = [api.put('/caches/open/k', 'v'), api.get('/caches/closed/k'), api.as('wrong').get('/caches/open/k')];
+  for (const answer of await Promise.all(refused)) expectProblem(answer, 401, 'unauthorized');
+  // A 401 would fail an Nx build.
+  expect((await api.put('/caches/nx/v1/cache/1', 'v')).status).toBe(403);
+  const raw = await api.raw();
+  raw.start('GET /caches');
+  raw.start('GET /keys?ns=closed');
+  expect(await raw.read(/unauthorized/)).toMatch(/authenticate: Basic realm="larder"\r\nwww-authenticate: Bearer/i);
+});

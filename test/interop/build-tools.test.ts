@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { crc32 } from 'node:zlib';
 import { describe, expect, it } from 'vitest';
 import { scratchFolder } from '../../load/support/processes.js';
-import { buildCache, recipe } from '../support/build-cache.js';
+import { buildCache, CRAMPED, recipe } from '../support/build-cache.js';
 import { range } from '../support/caches.js';
 import { bytesFor } from '../support/disk.js';
 import { shell } from '../support/tools.js';
@@ -66,6 +66,14 @@ describe.each([
       expect([project.builds(), project.digest()]).toEqual([1, digest]);
     },
   );
+
+  it.each(CRAMPED)('keeps building and hitting with a cache %s', async (where) => {
+    const { port, admin } = await buildCache(where, 8_000_000);
+    const project = workspace(tool, port);
+    for (const i of range(4)) await project.build('writer', { before: `echo ${i} >app/source` });
+    expect(await project.build('reader')).toMatch(hit);
+    expect([project.builds(), (await admin.json(`/caches/${tool}`)).evictions > 0]).toEqual([4, true]);
+  });
 
   it('builds on when a write is refused, for its token or its size', async () => {
     const { port, admin } = await buildCache();

@@ -3,7 +3,7 @@ import { dirname, join } from 'node:path';
 import { crc32 } from 'node:zlib';
 import { describe, expect, it } from 'vitest';
 import { scratchFolder } from '../../load/support/processes.js';
-import { buildCache, recipe } from '../support/build-cache.js';
+import { buildCache, CRAMPED, recipe } from '../support/build-cache.js';
 import { range } from '../support/caches.js';
 import { PROGRAMS, shell } from '../support/tools.js';
 
@@ -51,6 +51,26 @@ it.each(PLACES)('gives ccache only hits once its local cache is gone, %s', async
   const first = objects();
   expect(await build('reader')).toMatchObject({ cache_miss: '0', remote_storage_hit: '5', remote_storage_error: '0' });
   expect(objects()).toEqual(first);
+});
+
+it.each(
+  CRAMPED.flatMap((where) => [
+    ['ccache', where],
+    ['sccache', where],
+  ]),
+)('keeps %s building and hitting with a cache %s', async (tool, where) => {
+  const { port, admin } = await buildCache(where, 100_000);
+  const { run, compileWith } = cProject();
+  const setup =
+    tool === 'ccache'
+      ? recipe('CCACHE_REMOTE', port)
+      : `${recipe('SCCACHE_WEBDAV', port).split('\n')[0]}\nexport SCCACHE_SERVER_UDS=$HOME/socket\ntrap "sccache --stop-server >/dev/null" EXIT`;
+  const describeCache = () => admin.json(`/caches/${tool}`);
+  for (const i of range(6))
+    await run(`${setup}\nfor f in *.c; do echo "int v${i};" >>$f; done\n${compileWith(tool)}`, 'writer');
+  const { hits, evictions } = await describeCache();
+  await run(`${setup}\n${compileWith(tool)}`, 'reader');
+  expect([evictions > 0, (await describeCache()).hits - hits >= 5]).toEqual([true, true]);
 });
 
 describe('sccache', () => {
@@ -102,11 +122,30 @@ describe('Bazel', () => {
     ].join('\n'),
   };
 
-  function workspace(port) {
-    const { run, digest } = project(FILES);
+  // Each step makes a directory from the one before. Only the second half of the chain depends on the changing input.
+  const CHAIN = {
+    BUILD: 'load(":noise.bzl", "chain")\nplatform(name = "here")\nchain(name = "chain", input = "input")',
+    'noise.bzl': [
+      'def make_chain(ctx):',
+      '  inputs = []',
+      '  for i in range(24):',
+      '    out = ctx.actions.declare_directory("step%d" % i)',
+      '    command = "mkdir -p {0}/deep; head -c 100000 /dev/urandom >{0}/deep/noise; cat {1} /dev/null | cksum >{0}/sum"',
+      '    read = " ".join([file.path + "/deep/noise" for file in inputs])',
+      '    extra = [ctx.file.input] if i == 12 else []',
+      '    ctx.actions.run_shell(inputs = inputs + extra, outputs = [out], command = command.format(out.path, read))',
+      '    inputs = [out]',
+      '  return DefaultInfo(files = depset(inputs))',
+      'chain = rule(make_chain, attrs = {"input": attr.label(allow_single_file = True)})',
+    ].join('\n'),
+  };
+
+  function workspace(port, files = {}) {
+    const { run, digest } = project({ ...FILES, ...files });
     const [command] = recipe('bazel build', port).split('\n');
     return {
-      build: (token) => run(command.replace('bazel', 'bazel --nohome_rc --output_base ~/output'), token),
+      build: (token, before = '') =>
+        run(`${before}\n${command.replace('bazel', 'bazel --nohome_rc --output_base ~/output')}`, token),
       digest: () => digest('bazel-bin/out'),
     };
   }
@@ -118,6 +157,20 @@ describe('Bazel', () => {
     expect(await build('reader')).toMatch(/1 remote cache hit/);
     expect(digest()).toBe(first);
   });
+
+  it.each(CRAMPED)(
+    'fails no build of a deep chain, and keeps hitting its unchanged half, with a cache %s',
+    { timeout: 900_000 },
+    async (where) => {
+      const { port, admin } = await buildCache(where, 3_600_000);
+      const { build } = workspace(port, CHAIN);
+      for (const i of range(Number(process.env.BUILDS ?? 4))) {
+        const printed = await build('writer', `echo ${i} >input`);
+        if (i > 0) expect(printed).toMatch(/12 remote cache hit/);
+      }
+      expect((await admin.json('/caches/bazel')).evictions).toBeGreaterThan(0);
+    },
+  );
 
   it('builds on when its output no longer fits', async () => {
     const { port, admin } = await buildCache();
@@ -141,4 +194,33 @@ it.each(PLACES)('gives Gradle its task from a cache %s, under a read token', asy
   const first = digest('build/classes/java/main/App.class');
   expect(await run(script, 'reader')).toMatch(/compileJava FROM-CACHE/);
   expect(digest('build/classes/java/main/App.class')).toBe(first);
+});
+
+it.each(CRAMPED)('keeps Gradle building and hitting with a cache %s', async (where) => {
+  const { port, admin } = await buildCache(where, 800_000);
+  const { run } = project({
+    'settings.gradle': recipe('buildCache', port, 'groovy'),
+    'build.gradle': `(1..8).each { n ->
+      tasks.register("noise$n") {
+        def out = file("build/$n")
+        outputs.file(out)
+        outputs.cacheIf { true }
+        inputs.property('n', n)
+        doLast { def bytes = new byte[200000]; new Random().nextBytes(bytes); out.bytes = bytes }
+      }
+    }`,
+  });
+  const build = (tasks) =>
+    run(`rm -rf build .gradle; gradle --no-daemon --gradle-user-home ~/gradle --build-cache ${tasks}`, 'writer', {
+      CI: 'true',
+    });
+  expect(
+    await build(
+      range(8)
+        .map((i) => `noise${i + 1}`)
+        .join(' '),
+    ),
+  ).not.toMatch(/disabled|Could not/);
+  expect(await build('noise8')).toMatch(/noise8 FROM-CACHE/);
+  expect((await admin.json('/caches/gradle')).evictions).toBeGreaterThan(0);
 });

@@ -1,4 +1,4 @@
-import { copyFileSync, mkdirSync, readdirSync, statSync } from 'node:fs';
+import { copyFileSync, existsSync, mkdirSync, readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { scratchFolder } from '../../load/support/processes.js';
 import { mix } from '../../src/support/random.js';
@@ -52,7 +52,8 @@ export async function onDisk(settings = {}, server = {}, { dataDir = scratchFold
     /** Starts on a copy of the folder as it is now, which is what a kill would leave. */
     crash(between = () => {}, next = settings) {
       const copy = scratchFolder();
-      copyLive(join(dataDir, 'disk-v1'), join(copy, 'disk-v1'));
+      for (const name of ['disk-v1', 'clocks.json'].filter((name) => existsSync(join(dataDir, name))))
+        (name === 'disk-v1' ? copyLive : copyFileSync)(join(dataDir, name), join(copy, name));
       between(folderOf(copy));
       return onDisk(next, server, { dataDir: copy, clock });
     },
