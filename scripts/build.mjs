@@ -1,5 +1,5 @@
 import { execFileSync, execSync } from 'node:child_process';
-import { chmodSync, cpSync, existsSync, rmSync } from 'node:fs';
+import { chmodSync, cpSync, existsSync, rmSync, writeFileSync } from 'node:fs';
 
 const COMPILER = 'node_modules/typescript/bin/tsc';
 
@@ -10,8 +10,9 @@ if (!existsSync(COMPILER)) {
   });
 }
 rmSync('dist', { recursive: true, force: true });
-for (const project of ['.', 'src/console']) {
+for (const project of ['.', 'tsconfig.cjs.json', 'src/console']) {
   execFileSync(process.execPath, [COMPILER, '-p', project], { stdio: 'inherit' });
 }
+writeFileSync('dist/cjs/package.json', '{ "type": "commonjs" }\n');
 cpSync('src/console/static', 'dist/console', { recursive: true });
 chmodSync('dist/cli/main.js', 0o755);

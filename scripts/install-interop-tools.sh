@@ -1,10 +1,10 @@
 #!/usr/bin/env bash
-# Installs what `npm run test:interop` and `npm run test:lts` need, from npm, conda-forge and Debian.
+# Installs what `npm run test:interop` and `npm run test:lts` need, from npm, conda-forge, PyPI and Debian.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
 # Not `npm ci`, which refuses a lockfile that lacks OpenDAL's binaries for other platforms.
-npm install --no-save --prefix test/tools --no-audit --no-fund
+npm install --no-save --legacy-peer-deps --prefix test/tools --no-audit --no-fund
 
 # Debian's releases of these are years old, and its sccache has no WebDAV.
 if ! command -v micromamba >/dev/null; then
@@ -14,12 +14,13 @@ fi
 programs=$PWD/test/tools/programs
 [ -d "$programs" ] && action=install || action=create
 micromamba "$action" --yes --quiet --prefix "$programs" --override-channels --channel conda-forge \
-  nodejs=26 sccache ccache bazel=9 gradle=9
+  nodejs=26 sccache ccache bazel=9 gradle=9 bun deno etcd kubernetes-server kubernetes-client python=3.13 pip
+"$programs/bin/pip" install --quiet --disable-pip-version-check openapi-python-client
 
 declare -A packages=(
   [gcc]=gcc [prometheus]=prometheus [haproxy]=haproxy [chromium]=chromium
   [docker-compose]=docker-compose [curl]=curl [python3]=python3 [openssl]=openssl [git]=git
-  [buildah]=buildah [runc]=runc
+  [nginx]=nginx [buildah]=buildah [runc]=runc
 )
 missing=()
 for tool in "${!packages[@]}"; do

@@ -20,7 +20,7 @@ it('has a client that loads none of the server', () => {
   const imports = built.flatMap(
     (name) => readFileSync(`dist/client/${name}`, 'utf8').match(/(?<=from ').*(?=')/g) ?? [],
   );
-  expect(imports.filter((path) => !/^(\.\/|node:)/.test(path))).toEqual(['undici']);
+  expect(imports.filter((path) => !/^(\.\/|node:)/.test(path))).toEqual([]);
 });
 
 it('gives a cache in process, which copies values in and out', async () => {

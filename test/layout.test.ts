@@ -20,7 +20,7 @@ const ROWS = [
   ['fields'],
   ['support'],
 ];
-const APART = ['client', 'console'];
+const APART = ['client', 'next', 'console'];
 
 const files = readdirSync('src', { recursive: true }).filter((name) => name.endsWith('.ts'));
 const partOf = (file) => (file.includes('/') ? dirname(file) : file).replace(/^(?!http)(\w+)\/.*/, '$1');
@@ -49,7 +49,8 @@ it('gives every folder a place', () => {
 });
 
 it('imports only downward, and the client and the console take nothing but types', () => {
-  const isAllowed = ({ from, to, isType }) => (APART.includes(partOf(from)) ? isType : rowOf(to) > rowOf(from));
+  const isAllowed = ({ from, to, isType }) =>
+    APART.includes(partOf(from)) ? isType || (partOf(from) === 'next' && partOf(to) === 'client') : rowOf(to) > rowOf(from) || to === 'client/ring.ts';
   expect(crossing.filter((edge) => !isAllowed(edge))).toEqual([]);
 });
 

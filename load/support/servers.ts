@@ -71,12 +71,20 @@ export function startVarnish(backend: Server, options: StartOptions): Promise<Se
 }
 
 /** HAProxy with the shipped configuration, in front of servers on these ports. `rule` is added to the frontend. */
-export function startHaproxy(ports: number[], options: StartOptions & { port?: number }, rule = ''): Promise<Server> {
+export function startHaproxy(
+  ports: number[],
+  options: StartOptions & { port?: number },
+  rule = '',
+  file: string | URL = new URL('../../deploy/haproxy.cfg', import.meta.url),
+): Promise<Server> {
   const linesLike = (line: string) =>
     ports.map((port, i) =>
-      line.replace('larder-0 larder-0:8080', `larder-${i} 127.0.0.1:${port}`).replace('id 1', `id ${i + 1}`),
+      line
+        .replace('larder-0 larder-0:8080', `larder-${i} 127.0.0.1:${port}`)
+        .replace('id 1', `id ${i + 1}`)
+        .replace('owner/larder-0', `owner/larder-${i}`),
     );
-  const text = readFileSync(new URL('../../deploy/haproxy.cfg', import.meta.url), 'utf8')
+  const text = readFileSync(file, 'utf8')
     .replace(/ +server larder-[12] .*\n/g, '')
     .replace(/ +server larder-0 .*\n/g, (line) => linesLike(line).join(''));
   return serve(

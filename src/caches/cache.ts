@@ -248,7 +248,7 @@ export class Cache implements Tenant {
   applySettings(settings: CacheSettings): void {
     if (settings.seed !== undefined && settings.seed !== this.settings.seed) this.random.reseed(settings.seed);
     // Loads and leases that began under another origin must not store their values.
-    if (settings.origin !== this.settings.origin) this.pendingLoads.supersedePrefix('');
+    if (settings.origin !== this.settings.origin) this.pendingLoads.supersedeAll();
     this.settings = settings;
     this.clock.manual = settings.clock === 'manual';
     this.chargeFixed(fixedMemoryOf(settings, this.ordering.fixedBytes));

@@ -8,7 +8,7 @@ const REMOVAL_WEIGHT = 16;
 const WEIGHT_PER_YIELD = ENTRIES_PER_YIELD * REMOVAL_WEIGHT;
 
 /** The empty prefix matches every entry. */
-export type Invalidation = { prefix: string } | { tags: string[] };
+export type Invalidation = { prefix: string } | { tags: string[] } | { matches(key: string): boolean };
 
 /** Removes the matching entries that were written before it began, and returns how many of them were live. */
 export function* invalidate(cache: Cache, which: Invalidation): Work<number> {
@@ -16,7 +16,9 @@ export function* invalidate(cache: Cache, which: Invalidation): Work<number> {
   const removeIfTarget = (slot: number) => sweep.removeIfTarget(slot);
   cache.invalidations.add(removeIfTarget);
   try {
-    yield* 'tags' in which ? sweep.overTags(which.tags) : sweep.overSlots(which.prefix);
+    yield* 'tags' in which
+      ? sweep.overTags(which.tags)
+      : sweep.overSlots('matches' in which ? which.matches : (key) => key.startsWith(which.prefix));
   } finally {
     cache.invalidations.delete(removeIfTarget);
   }
@@ -46,6 +48,8 @@ class Sweep {
     if ('tags' in which) {
       const wanted = new Set(which.tags);
       this.matches = (slot) => store.attributesOf(slot).tags?.some((tag) => wanted.has(tag)) ?? false;
+    } else if ('matches' in which) {
+      this.matches = (slot) => which.matches(store.keyOf(slot));
     } else {
       const prefix = which.prefix === '' ? undefined : new Key().set(which.prefix);
       this.matches = (slot) => prefix === undefined || store.keyStartsWith(slot, prefix);
@@ -67,9 +71,9 @@ class Sweep {
   }
 
   /** Walks down from the highest slot, since entries only ever move down. */
-  *overSlots(prefix: string): Work {
+  *overSlots(matchesKey: (key: string) => boolean): Work {
     const { store, storage, pendingLoads } = this.cache;
-    pendingLoads.supersedePrefix(prefix);
+    pendingLoads.supersedeAll(matchesKey);
     for (let slot = store.slots.limit - 1; slot >= 0; slot = Math.min(slot, store.slots.limit) - 1) {
       if (store.slots.isUsed(slot)) this.removeIfTarget(slot);
       if (this.isDueToYield()) yield storage.backlog;

@@ -50,8 +50,8 @@ export class PendingLoads {
     pending?.supersede();
   }
 
-  supersedePrefix(prefix: string): void {
-    for (const key of this.byKey.keys()) if (key.startsWith(prefix)) this.supersede(key);
+  supersedeAll(matches = (_key: string) => true): void {
+    for (const key of this.byKey.keys()) if (matches(key)) this.supersede(key);
   }
 
   noteTag(tag: string): void {

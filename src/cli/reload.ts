@@ -10,7 +10,7 @@ const RELOADED = ['tokens', 'anonymous', 'allowedHosts', 'logLevel', 'accessLog'
 
 /** Applies what it can of a configuration that is read anew. If it throws, nothing has changed. */
 export async function reload({ app, services }: Standalone, next: Config): Promise<void> {
-  const { config, registry, gate, log } = services;
+  const { config, registry, gate, log, cluster } = services;
   // A file that is caught half-written must not open the server to everyone.
   if (next.tokens.length === 0 && !gate.isOpen)
     throw new UserError('It has no tokens. Doing without them takes a restart.');
@@ -19,6 +19,9 @@ export async function reload({ app, services }: Standalone, next: Config): Promi
   await registry.reload(next.caches, next.defaults);
   if (files !== undefined) (app.server as Server).setSecureContext(files);
   Object.assign(config, Object.fromEntries(RELOADED.map((name) => [name, next[name]])), tls && { tls });
+  const { peers, self } = next;
+  if (cluster !== undefined && peers.length > 0 && !isDeepStrictEqual([peers, self], [config.peers, config.self]))
+    cluster.reconfigure(Object.assign(config, { peers, self }));
   gate.apply(config);
   app.log.level = config.logLevel;
 

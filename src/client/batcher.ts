@@ -1,79 +1,108 @@
-import type { Answer, Connection } from './connection.js';
-import { MAX_REPEATS, wasClosed } from './connection.js';
-import type { Group } from './outstanding.js';
+import type { Batch, Call, Sending } from './call.js';
+import { atDeadline, Deadline } from './deadlines.js';
+import { LarderTimeoutError } from './errors.js';
+import { KeyOrder } from './key-order.js';
 import { Outstanding } from './outstanding.js';
-import type { ItemResult, Operation, Outcome } from './wire.js';
-import { errorIn, isRead, isRepeatable, itemFor, jsonIn, outcomeOfAnswer, outcomeOfItem, requestFor } from './wire.js';
+import { afterPromises, atEndOfTurn, now } from './runtime.js';
+import type { Server } from './server.js';
+import type { Reply, Servers } from './servers.js';
+import { MAX_REPEATS } from './servers.js';
+import type { Answer, HttpRequest } from './transport.js';
+import type { Operation, Outcome } from './wire.js';
+import { errorIn, isRead, isRepeatable, itemFor, itemsIn, outcomeOfAnswer, outcomeOfItem, requestFor } from './wire.js';
 
 const MAX_ITEMS = 1000;
 const MAX_BODY_BYTES = 256 * 1024;
-/** A longer value travels alone: JSON would cost more than a request of its own. */
+/** A longer value travels alone, since JSON would cost more than a request of its own. */
 const MAX_ITEM_BYTES = 32 * 1024;
 const ITEM_OVERHEAD_BYTES = 48;
-/** How long a server's word holds that batches do not pay there. */
+/** Fewer calls than this are not worth two requests. */
+const MIN_CALLS_TO_SPLIT = 32;
+/** When a server says that batches do not pay there, calls travel alone for this long. */
 const UNBATCHED_MS = 60_000;
+/** A call joins the deadline of those before it only if they were made this recently. */
+const SAME_DEADLINE_MS = 2;
 
-interface Pending {
-  operation: Operation;
-  read(outcome: Outcome): unknown;
-  resolve(result: never): void;
-  reject(error: unknown): void;
-  /** It is not for a batch. */
-  alone: boolean;
-  repeats: number;
-  /** Its marks in `calls` and `writes`. */
-  group: Group;
-  writeGroup?: Group;
-}
-
-/** The calls on one key that are under way, and those that must wait for them. */
-interface KeyQueue {
-  underWay: number;
-  writes: boolean;
-  /** The batch that holds all that are under way, if one does. The server keeps the order within it. */
-  batch?: Pending[];
-  /** To be sent again, ahead of those that wait. */
-  returned?: Pending[];
-  waiting?: Pending[];
-}
-
-/** Sends the calls of one turn of the event loop as one request, and keeps those on one key in order. */
+/** Sends the calls of one turn of the event loop together, keeps those on one key in order, and ends each on time. */
 export class Batcher {
-  private ready: Pending[] = [];
-  /** Older than those in `ready`. */
-  private released: Pending[] = [];
-  private queues = new Map<string, KeyQueue>();
-  private scheduled = false;
+  private ready: Call[] = [];
+  private readonly order = new KeyOrder((call) => this.enqueue(call, true));
+  /** Calls whose key has come free. They are older than those in `ready`. */
+  private released: Call[] = [];
+  private deadline?: Deadline<Call>;
+  private isScheduled = false;
   private batchesFrom = 0;
+  private batchesUnderWay = 0;
   private readonly calls = new Outstanding();
   private readonly writes = new Outstanding();
+  private readonly batchPath: string;
 
   constructor(
-    private readonly connection: Connection,
+    private readonly servers: Servers,
     private readonly cache: string,
-  ) {}
+    readonly timeoutMs: number,
+  ) {
+    this.batchPath = `/batch?ns=${encodeURIComponent(cache.toWellFormed())}`;
+  }
 
   /** `read` turns the outcome into the caller's result, or throws. */
   run<Result>(operation: Operation, read: (outcome: Outcome) => Result): Promise<Result> {
-    const { key, value, options } = operation;
-    const alone = typeof key !== 'string' || (value?.length ?? 0) > MAX_ITEM_BYTES || options?.lease !== undefined;
+    const { value, options, lease } = operation;
+    const isAlone = (value?.length ?? 0) > MAX_ITEM_BYTES || options?.lease !== undefined;
+    const deadline = lease === undefined ? this.sharedDeadline() : this.newDeadline(lease.waitMs);
     const group = this.calls.join();
     const writeGroup = isRead(operation) ? undefined : this.writes.join();
-    this.schedule();
     return new Promise<Result>((resolve, reject) => {
-      this.ready.push({ operation, read, resolve, reject, alone, repeats: MAX_REPEATS, group, writeGroup });
+      const call: Call = {
+        operation,
+        read,
+        resolve,
+        reject,
+        isAlone,
+        repeats: MAX_REPEATS,
+        group,
+        writeGroup,
+        deadline,
+        index: 0,
+        sending: undefined,
+        hasEnded: false,
+      };
+      call.index = deadline.add(call);
+      this.enqueue(call, false);
     });
   }
 
-  /** Runs a call on the whole cache once the writes made so far have ended, one way or another. */
-  async afterWrites<Result>(send: () => Promise<Result>): Promise<Result> {
+  /** Sends a request about the whole cache once the writes made so far have ended, one way or another. */
+  afterWrites(request: HttpRequest): Promise<Answer> {
+    const { servers, timeoutMs } = this;
+    return this.track(
+      new Promise((resolve, reject) => {
+        let abandon: (() => void) | undefined;
+        const cancel = atDeadline(now() + timeoutMs, () => {
+          abandon?.();
+          abandon = () => {};
+          reject(this.timeoutError(servers.all[0], timeoutMs));
+        });
+        void this.writes.ended().then(() => {
+          const server = servers.all[Math.floor(Math.random() * servers.all.length)];
+          abandon ??= servers.send(
+            server,
+            { ...request, isSlow: !server.transport.hasQuickToSpare },
+            (answer, error) => {
+              cancel();
+              if (answer === undefined) reject(error);
+              else resolve(answer);
+            },
+          );
+        });
+      }),
+    );
+  }
+
+  /** Has `idle` wait for work that is more than one call. */
+  track<Result>(work: Promise<Result>): Promise<Result> {
     const group = this.calls.join();
-    try {
-      await this.writes.ended();
-      return await send();
-    } finally {
-      group.leave();
-    }
+    return work.finally(() => group.leave());
   }
 
   /** Resolves once the calls made so far have ended. */
@@ -81,72 +110,77 @@ export class Batcher {
     return this.calls.ended();
   }
 
-  private schedule(): void {
-    if (this.scheduled) return;
-    this.scheduled = true;
-    setImmediate(() => this.flush());
+  private sharedDeadline(): Deadline<Call> {
+    if (this.deadline === undefined || now() + this.timeoutMs - this.deadline.at > SAME_DEADLINE_MS)
+      this.deadline = this.newDeadline(this.timeoutMs);
+    return this.deadline;
   }
 
-  private flush(): void {
+  private newDeadline(ms: number): Deadline<Call> {
+    return new Deadline(ms, (call) => {
+      const { sending, operation } = call;
+      this.finish(call, undefined, this.timeoutError(this.servers.ownerOf(this.cache, operation.key), ms));
+      // The call may be in a queue for a moment longer, and should not keep its value alive meanwhile.
+      operation.value = undefined;
+      if (sending === undefined) this.order.forget(call);
+      else if (sending.calls.every(({ hasEnded }) => hasEnded)) sending.abandon();
+    });
+  }
+
+  private timeoutError({ origin }: Server, ms: number): LarderTimeoutError {
+    return new LarderTimeoutError('timeout', `${origin} did not answer within ${Math.round(ms)} ms.`);
+  }
+
+  private enqueue(call: Call, isReleased: boolean): void {
+    (isReleased ? this.released : this.ready).push(call);
+    if (this.isScheduled) return;
+    this.isScheduled = true;
+    atEndOfTurn(() => {
+      this.isScheduled = false;
+      this.flush(false);
+    });
+  }
+
+  /** If one batch held all the callers, the client and the server would take turns. So a busy client sends two. */
+  private flush(followsAnswer: boolean): void {
     const calls = this.released.length === 0 ? this.ready : this.released.concat(this.ready);
+    if (calls.length === 0) return;
     this.ready = [];
     this.released = [];
-    this.scheduled = false;
-    // A Map's outgrown tables point to the next, so one that lived on would keep every call from the young collector.
-    if (this.queues.size < MAX_ITEMS) this.queues = this.queues.size === 0 ? new Map() : new Map(this.queues);
-    const batches = this.batchesFrom === 0 || performance.now() > this.batchesFrom;
-    let batch: Pending[] = [];
-    let bytes = 0;
+    this.order.compact();
+    const mayBatch = this.batchesFrom === 0 || now() > this.batchesFrom;
+    const splits = followsAnswer && this.batchesUnderWay === 0 && calls.length >= MIN_CALLS_TO_SPLIT;
+    const maxItems = Math.min(MAX_ITEMS, splits ? Math.ceil(calls.length / 2) : Infinity);
+    const batches = new Map<Server, Batch>();
     for (const call of calls) {
+      if (call.hasEnded) continue;
       const { key, value } = call.operation;
-      if (call.alone || !batches) {
-        if (this.acquireKey(call)) this.sendAlone(call);
+      const server = this.servers.ownerOf(this.cache, key);
+      if (call.isAlone || !mayBatch) {
+        if (this.order.acquire(call)) this.sendAlone(server, call);
         continue;
       }
-      if (batch.length === MAX_ITEMS || bytes > MAX_BODY_BYTES) {
-        this.sendBatch(batch);
-        [batch, bytes] = [[], 0];
+      let batch = batches.get(server);
+      if (batch === undefined || batch.calls.length === maxItems || batch.bytes > MAX_BODY_BYTES) {
+        if (batch !== undefined) this.sendBatch(server, batch.calls);
+        batch = { calls: [], bytes: 0 };
+        batches.set(server, batch);
       }
-      if (!this.acquireKey(call, batch)) continue;
-      batch.push(call);
-      bytes += ITEM_OVERHEAD_BYTES + key.length + (value?.length ?? 0);
+      if (!this.order.acquire(call, batch)) continue;
+      batch.calls.push(call);
+      batch.bytes += ITEM_OVERHEAD_BYTES + key.length + (value?.length ?? 0);
     }
-    // In a batch a hit never waits for a connection that loads are keeping busy.
-    if (batch.length === 1 && this.connection.hasQuickToSpare) this.sendAlone(batch[0]);
-    else if (batch.length > 0) this.sendBatch(batch);
+    for (const [server, batch] of batches) {
+      // In a batch, a hit never waits for a connection that loads are keeping busy.
+      if (batch.calls.length === 1 && server.transport.hasQuickToSpare) this.sendAlone(server, batch.calls[0]);
+      else if (batch.calls.length > 0) this.sendBatch(server, batch.calls);
+    }
   }
 
-  /** False if the call has to wait for others on its key. Reads need not wait for reads. */
-  private acquireKey(call: Pending, batch?: Pending[]): boolean {
-    const writes = !isRead(call.operation);
-    const queue = this.queues.get(call.operation.key);
-    if (queue === undefined) {
-      this.queues.set(call.operation.key, { underWay: 1, writes, batch });
-      return true;
-    }
-    const isTogether = batch !== undefined && queue.batch === batch;
-    if ((queue.waiting ?? queue.returned) !== undefined || (!isTogether && (writes || queue.writes))) {
-      queue.waiting ??= [];
-      queue.waiting.push(call);
-      return false;
-    }
-    queue.underWay++;
-    queue.writes ||= writes;
-    if (!isTogether) queue.batch = undefined;
-    return true;
-  }
-
-  private releaseKey(call: Pending, again = false): void {
-    const queue = this.queues.get(call.operation.key) as KeyQueue;
-    if (again) queue.returned = [...(queue.returned ?? []), call];
-    if (--queue.underWay > 0) return;
-    this.queues.delete(call.operation.key);
-    if ((queue.returned ?? queue.waiting) === undefined) return;
-    for (const next of [queue.returned ?? [], queue.waiting ?? []].flat()) this.released.push(next);
-    this.schedule();
-  }
-
-  private finish(call: Pending, outcome: Outcome | undefined, failure?: unknown): void {
+  private finish(call: Call, outcome: Outcome | undefined, failure?: unknown): void {
+    if (call.hasEnded) return;
+    call.hasEnded = true;
+    call.deadline.remove(call.index);
     try {
       if (outcome === undefined) call.reject(failure);
       else call.resolve(call.read(outcome) as never);
@@ -157,63 +191,69 @@ export class Batcher {
     call.writeGroup?.leave();
   }
 
-  private sendAlone(call: Pending): void {
-    const { operation } = call;
-    const { connection } = this;
-    // A wait for another's lease must not hold up the write that could end it.
-    const holdsTurn = operation.lease === undefined;
-    const end = (outcome: Outcome | undefined, failure?: unknown) => {
-      if (holdsTurn) this.releaseKey(call);
-      this.finish(call, outcome, failure);
+  /** `reply` is called exactly once, without an answer or an error if the request was abandoned. */
+  private send(server: Server, request: HttpRequest, calls: Call[], reply: Reply): void {
+    const end: Reply = (answer, error, wasClosed) => {
+      for (const call of calls) call.sending = undefined;
+      reply(answer, error, wasClosed);
+      // The callers' next calls leave at once, so that the server works on them while other answers are read here.
+      if (answer !== undefined && (calls.length > 1 || this.calls.isEmpty)) afterPromises(() => this.flush(true));
     };
-    if (!holdsTurn) this.releaseKey(call);
-    try {
-      const request = requestFor(this.cache, operation);
-      request.isSlow =
-        !connection.hasQuickToSpare && (operation.op === 'get' || (operation.value?.length ?? 0) > MAX_ITEM_BYTES);
-      connection.send(request).then(
-        (answer) => end(outcomeOfAnswer(answer)),
-        (error) => end(undefined, error),
-      );
-    } catch (error) {
-      end(undefined, error);
-    }
+    const sending: Sending = {
+      calls,
+      abandon() {
+        abandon();
+        end(undefined);
+      },
+    };
+    for (const call of calls) call.sending = sending;
+    const abandon = this.servers.send(server, request, end);
   }
 
-  private sendBatch(batch: Pending[]): void {
-    const body = JSON.stringify(batch.map(({ operation }) => itemFor(operation)));
-    const path = `/batch?ns=${encodeURIComponent(this.cache.toWellFormed())}&independent=true`;
-    this.connection
-      .send({ method: 'POST', path, body })
-      .then((answer) => this.resultsIn(answer, batch.length))
-      .then(
-        (results) => {
-          for (let i = 0; i < batch.length; i++) {
-            const call = batch[i];
-            call.alone = results === undefined || results[i].deferred === true;
-            this.releaseKey(call, call.alone);
-            if (!call.alone) this.finish(call, outcomeOfItem((results as ItemResult[])[i]));
-          }
-        },
-        (error) => {
-          for (const call of batch) {
-            const again = wasClosed(error.cause) && isRepeatable(call.operation) && call.repeats-- > 0;
-            this.releaseKey(call, again);
-            if (!again) this.finish(call, undefined, error);
-          }
-        },
-      );
+  private sendAlone(server: Server, call: Call): void {
+    const { operation } = call;
+    const { transport } = server;
+    // A wait for another caller's lease must not hold up the write that could end it.
+    const holdsKey = operation.lease === undefined;
+    const asItem = !transport.keepsDots && (operation.key === '.' || operation.key === '..');
+    const request: HttpRequest = asItem
+      ? { method: 'POST', path: this.batchPath, body: `[${itemFor(operation)}]` }
+      : requestFor(this.cache, operation);
+    request.isSlow =
+      !transport.hasQuickToSpare && (operation.op === 'get' || (operation.value?.length ?? 0) > MAX_ITEM_BYTES);
+    if (!holdsKey) this.order.release(call);
+    this.send(server, request, [call], (answer, error) => {
+      if (holdsKey) this.order.release(call);
+      const [item] = (asItem && answer !== undefined && itemsIn(answer, 1)) || [];
+      this.finish(call, item ? outcomeOfItem(item) : answer && outcomeOfAnswer(answer), error);
+    });
   }
 
-  /** Undefined if the batch was refused whole. Each call then gets its own answer by going alone. */
-  private resultsIn(answer: Answer, count: number): ItemResult[] | undefined {
-    const { status, headers } = answer;
-    const { code } = status === 200 ? { code: undefined } : outcomeOfAnswer(answer);
-    if (headers['larder-batching'] === 'off' || code === 'unknown_parameter')
-      this.batchesFrom = performance.now() + UNBATCHED_MS;
-    if ((status >= 400 && status < 500) || code === 'busy') return undefined;
-    const results = jsonIn<ItemResult[]>(answer);
-    if (results?.length !== count) throw errorIn({ status });
-    return results;
+  private sendBatch(server: Server, calls: Call[]): void {
+    const body = `[${calls.map(({ operation }) => itemFor(operation))}]`;
+    this.batchesUnderWay++;
+    this.send(
+      server,
+      { method: 'POST', path: `${this.batchPath}&independent=true`, body },
+      calls,
+      (answer, error, wasClosed) => {
+        this.batchesUnderWay--;
+        const results = answer && itemsIn(answer, calls.length);
+        const refusal = answer === undefined || results !== undefined ? undefined : outcomeOfAnswer(answer);
+        if (answer?.headers['larder-batching'] === 'off' || refusal?.code === 'unknown_parameter')
+          this.batchesFrom = now() + UNBATCHED_MS;
+        // The calls of a batch that was refused as a whole each get their own answer by going alone.
+        const isRefused =
+          refusal !== undefined && ((refusal.status >= 400 && refusal.status < 500) || refusal.code === 'busy');
+        for (let i = 0; i < calls.length; i++) {
+          const call = calls[i];
+          call.isAlone = isRefused || results?.[i].deferred === true;
+          const isSentAgain =
+            call.isAlone || (wasClosed === true && isRepeatable(call.operation) && call.repeats-- > 0);
+          this.order.release(call, isSentAgain && !call.hasEnded);
+          if (!isSentAgain) this.finish(call, results && outcomeOfItem(results[i]), refusal ? errorIn(refusal) : error);
+        }
+      },
+    );
   }
 }

@@ -1,8 +1,9 @@
+import { checkClientOptions, checkKey, checkOptions, checkValue, joinTags, readMs, wrong } from './arguments.js';
 import { Batcher } from './batcher.js';
-import type { Answer, HttpRequest } from './connection.js';
-import { Connection } from './connection.js';
-import { LarderError } from './errors.js';
+import { isOutage } from './errors.js';
+import { Servers } from './servers.js';
 import { SingleFlight } from './single-flight.js';
+import type { Answer, HttpRequest } from './transport.js';
 import type {
   BatchItem,
   BatchResult,
@@ -19,7 +20,7 @@ import type {
   TouchOptions,
   Value,
 } from './types.js';
-import type { ItemResult, Outcome } from './wire.js';
+import type { ItemResult, Outcome, Texts } from './wire.js';
 import {
   entryIn,
   errorIn,
@@ -35,139 +36,182 @@ import {
 const entryOrMiss = (outcome: Outcome) => (isMiss(outcome) ? undefined : entryIn(outcome));
 
 /**
- * One cache on one server, or behind one proxy. A cache that does not exist yet reads as an empty one. Calls made in
- * one turn of the event loop travel together, and those on one key take effect in the order made.
+ * One cache, on one server or in a cluster. A cache that does not exist yet reads as an empty one. Calls made in one
+ * turn of the event loop travel together, and those on one key take effect in the order in which they were made.
  */
 export class LarderClient {
-  private readonly connection: Connection;
+  private readonly servers: Servers;
   private readonly batcher: Batcher;
   private readonly singleFlight: SingleFlight;
   private readonly ns: string;
+  private readonly onError?: ClientOptions['onError'];
+  private hasWarned = false;
+  private closing?: Promise<void>;
 
   constructor(options: ClientOptions) {
-    if (!options?.cache)
-      throw new LarderError('invalid_cache_name', 'Name the cache: new LarderClient({ url, cache }).');
-    this.connection = new Connection(options);
-    this.ns = options.cache;
-    this.batcher = new Batcher(this.connection, this.ns);
+    checkClientOptions(options);
+    const timeoutMs = readMs('timeoutMs', options.timeoutMs, 1) ?? 5000;
+    this.ns = options.cache.toWellFormed();
+    this.onError = options.onError;
+    this.servers = new Servers({ ...options, token: options.token?.trim() }, timeoutMs);
+    this.batcher = new Batcher(this.servers, this.ns, timeoutMs);
     this.singleFlight = new SingleFlight({
       batcher: this.batcher,
       get: (key) => this.get(key),
-      put: (...write) => this.put(...write),
+      put: (key, value, texts) => this.batcher.run({ op: 'put', key, value, options: texts }, setResultIn),
+      tolerate: (error) => this.tolerate(error),
+      report: (error) => this.report(error as Error),
     });
   }
 
-  /** Undefined on a miss. */
+  /** Resolves to undefined on a miss. */
   get(key: string, options?: GetOptions): Promise<Entry | undefined> {
-    return this.batcher.run(
-      { op: 'get', key, options: options && textsOf({ peek: options.peek, ifTag: options.ifTag }) },
-      entryOrMiss,
-    );
+    try {
+      const texts = options && textsOf({ peek: options.peek, ifTag: options.ifTag });
+      return this.orElse(this.batcher.run({ op: 'get', key: checkKey(key), options: texts }, entryOrMiss), undefined);
+    } catch (error) {
+      return Promise.reject(error);
+    }
   }
 
   async has(key: string, { ifTag }: Pick<GetOptions, 'ifTag'> = {}): Promise<boolean> {
-    const status = await this.batcher.run(
-      { op: 'head', key, options: textsOf({ ifTag }) },
-      (outcome) => outcome.status,
+    const asked = this.batcher.run(
+      { op: 'head', key: checkKey(key), options: textsOf({ ifTag }) },
+      ({ status }) => status,
     );
+    const status = await this.orElse(asked, 404);
     // The answer to a HEAD has no body, so a GET fetches the problem.
     return status === 200 || (status !== 404 && (await this.get(key, { peek: true, ifTag })) !== undefined);
   }
 
   set(key: string, value: Value, options?: SetOptions): Promise<SetResult> {
     try {
-      return this.put(key, value, options);
+      const texts = options === undefined ? undefined : writeTextsOf(checkOptions(options));
+      const written = this.batcher.run(
+        { op: 'put', key: checkKey(key), value: checkValue(value), options: texts },
+        setResultIn,
+      );
+      return this.onError === undefined ? written : this.orElse(written, { stored: false, reason: 'unavailable' });
     } catch (error) {
       return Promise.reject(error);
     }
   }
 
-  /** Adds to a counter in one step, and gives the new count. A new one starts from 0, and only it takes the options. */
-  async increment(key: string, by = 1, options: IncrementOptions = {}): Promise<number> {
-    const { ttl, expiry, priority, ifMatch } = options;
-    const texts = textsOf({ by, ttl, expiry, priority, tags: joined(options.tags), ifMatch });
-    return this.batcher.run({ op: 'increment', key, options: texts }, (outcome) => Number(`${entryIn(outcome).value}`));
+  /** Adds to a counter in one step, and gives the new count. A new counter starts from 0, and only it takes the options. */
+  async increment(key: string, by = 1, options?: IncrementOptions): Promise<number> {
+    if (typeof by === 'object') throw wrong('by must be a whole number. The options come after it.');
+    const { ttl, expiry, priority, tags, ifMatch, ifNoneMatch } = checkOptions<SetOptions>(options);
+    const texts = textsOf({ by, ttl, expiry, priority, tags: joinTags(tags), ifMatch, ifNoneMatch });
+    return this.batcher.run({ op: 'increment', key: checkKey(key), options: texts }, (outcome) =>
+      Number(`${entryIn(outcome).value}`),
+    );
   }
 
-  /** Sets a new deadline, and keeps the value and its ETag. False on a miss. */
-  async touch(key: string, { ttl, expiry, ifMatch }: TouchOptions): Promise<boolean> {
-    return this.batcher.run({ op: 'touch', key, options: textsOf({ ttl, expiry, ifMatch }) }, (outcome) => {
-      if (outcome.status !== 204 && !isMiss(outcome)) throw errorIn(outcome);
-      return outcome.status === 204;
-    });
+  /** Sets a new deadline, and keeps the value and its ETag. Resolves to false on a miss. */
+  async touch(key: string, options: TouchOptions): Promise<boolean> {
+    const { ttl, expiry, ifMatch, ifNoneMatch } = checkOptions<SetOptions>(options);
+    const touched = this.batcher.run(
+      { op: 'touch', key: checkKey(key), options: textsOf({ ttl, expiry, ifMatch, ifNoneMatch }) },
+      (outcome) => {
+        if (outcome.status !== 204 && !isMiss(outcome)) throw errorIn(outcome);
+        return outcome.status === 204;
+      },
+    );
+    return this.orElse(touched, false);
   }
 
-  /** Says whether there was such an entry. */
-  delete(key: string, { ifMatch, ifTag }: { ifMatch?: string; ifTag?: string } = {}): Promise<boolean> {
-    return this.batcher.run({ op: 'delete', key, options: textsOf({ ifMatch, ifTag }) }, (outcome) => {
+  /** Resolves to whether there was such an entry. */
+  async delete(key: string, options?: { ifMatch?: string; ifTag?: string }): Promise<boolean> {
+    // `keys.map(client.delete)` passes an index, which is harmless here.
+    const { ifMatch, ifTag } = checkOptions(typeof options === 'number' ? undefined : options);
+    return this.batcher.run({ op: 'delete', key: checkKey(key), options: textsOf({ ifMatch, ifTag }) }, (outcome) => {
       if (outcome.status !== 204) throw errorIn(outcome);
       return outcome.removed === true;
     });
   }
 
-  /** Runs the items with nothing between them. One that is wrong refuses them all. */
+  /** Runs the items with nothing between them. If one is wrong, they are all refused. */
   async batch(items: BatchItem[]): Promise<BatchResult[]> {
-    const body = JSON.stringify(items.map((item) => (item.op === 'put' ? encodePut(item) : item)));
-    const isRepeatable = items.every(({ op }) => op === 'get' || op === 'head');
+    if (!Array.isArray(items)) throw wrong('items must be a list, such as [{ op: "get", key: "a" }].');
+    const body = JSON.stringify(items.map((item) => (item?.op === 'put' ? encodePut(item) : item)));
+    const isRepeatable = items.every((item) => item?.op === 'get' || item?.op === 'head');
     const answer = await this.onCache({ method: 'POST', path: '/batch', body, isRepeatable }, {});
     return jsonIn<ItemResult[]>(answer).map(outcomeOfItem);
   }
 
-  /** One page of keys. Pass its `cursor` for the next, until that is null. */
+  /** Gives one page of keys. Pass its `cursor` to get the next page, until that is null. */
   async keys(query: KeyQuery = {}): Promise<KeyPage> {
+    if (typeof query !== 'object') throw wrong('The query must be an object, such as { prefix: "user/" }.');
     const answer = await this.onCache({ method: 'GET', path: '/keys', isRepeatable: true }, { ...query });
     return isMiss(outcomeOfAnswer(answer)) ? { keys: [], cursor: null } : jsonIn(answer);
   }
 
-  /** Resolves to the number of entries removed. */
+  /** Resolves to the number of entries that were removed. */
   async invalidate(which: Invalidation): Promise<number> {
+    if (typeof which !== 'object' || which === null)
+      throw wrong('Say what to invalidate: { tag }, { prefix } or { all: true }.');
     const answer = await this.onCache({ method: 'POST', path: '/invalidate', isRepeatable: true }, which);
     return isMiss(outcomeOfAnswer(answer)) ? 0 : jsonIn<{ removed: number }>(answer).removed;
   }
 
-  /** On a miss, one caller of all, in any process, runs `compute`. The others wait and get its value. */
-  getOrSet(key: string, compute: () => Value | Promise<Value>, options: GetOrSetOptions = {}): Promise<Entry> {
-    return this.singleFlight.getOrSet(key, compute, options);
+  /** On a miss, one caller in all processes runs `compute`, and the others wait for its value. */
+  async getOrSet(key: string, compute: () => Value | Promise<Value>, options?: GetOrSetOptions): Promise<Entry> {
+    const checked = checkOptions(options);
+    return this.batcher.track(this.singleFlight.getOrSet(checkKey(key), compute, checked, writeTextsOf(checked) ?? {}));
   }
 
-  /** Lets the calls under way finish, and closes the connections. A program exits without it too. */
-  async close(): Promise<void> {
-    await this.batcher.idle();
-    await this.connection.close();
+  /** Lets the calls under way finish, and closes the connections. A program also exits without it. */
+  close(): Promise<void> {
+    // The second wait is for the calls that those under way have made, such as giving up a lease.
+    this.closing ??= this.batcher
+      .idle()
+      .then(() => this.batcher.idle())
+      .then(() => this.servers.close());
+    return this.closing;
   }
 
-  private async onCache(request: HttpRequest, query: Parameters<typeof queryOf>[0]): Promise<Answer> {
-    const path = request.path + queryOf({ ...query, ns: this.ns });
-    return this.batcher.afterWrites(() =>
-      this.connection.send({ ...request, path, isSlow: !this.connection.hasQuickToSpare }),
-    );
+  private onCache(request: HttpRequest, query: Parameters<typeof queryOf>[0]): Promise<Answer> {
+    return this.batcher.afterWrites({ ...request, path: request.path + queryOf({ ...query, ns: this.ns }) });
   }
 
-  private put(key: string, value: Value, options?: SetOptions, lease?: string): Promise<SetResult> {
-    if (typeof value !== 'string' && !(value instanceof Uint8Array))
-      throw new TypeError('A value must be a string, a Buffer or a Uint8Array.');
-    if (options === undefined) return this.batcher.run({ op: 'put', key, value }, setResultIn);
-    const { ttl, expiry, priority, admit, contentType, contentEncoding, ifMatch, ifNoneMatch } = options;
-    const tags = joined(options.tags);
-    const texts = textsOf({
-      ttl,
-      expiry,
-      priority,
-      admit,
-      tags,
-      contentType,
-      contentEncoding,
-      ifMatch,
-      ifNoneMatch,
-      lease,
+  private orElse<Result>(call: Promise<Result>, fallback: NoInfer<Result>): Promise<Result> {
+    if (this.onError === undefined) return call;
+    return call.catch((error) => {
+      this.tolerate(error);
+      return fallback;
     });
-    return this.batcher.run({ op: 'put', key, value, options: texts }, setResultIn);
+  }
+
+  private tolerate(error: unknown): void {
+    if (this.onError === undefined || !isOutage(error)) throw error;
+    this.report(error as Error);
+  }
+
+  /** Without `onError`, only the caller's own mistakes are worth a warning. */
+  private report(error: Error): void {
+    const { onError } = this;
+    if (onError === undefined && !isOutage(error) && !this.hasWarned) {
+      this.hasWarned = true;
+      console.warn(`larder-cache: getOrSet could not store a value. ${error.message}`);
+    }
+    // A handler that fails must not fail the call that it was meant to spare.
+    (async () => onError?.(error))().catch(() => {});
   }
 }
 
-function joined(tags: string[] | undefined): string | undefined {
-  if (tags?.some((tag) => tag.includes(','))) throw new LarderError('invalid_parameter', 'A tag cannot hold a comma.');
-  return tags?.join(',');
+function writeTextsOf(options: SetOptions): Texts | undefined {
+  const { ttl, expiry, priority, admit, tags, contentType, contentEncoding, ifMatch, ifNoneMatch } = options;
+  return textsOf({
+    ttl,
+    expiry,
+    priority,
+    admit,
+    tags: joinTags(tags),
+    contentType,
+    contentEncoding,
+    ifMatch,
+    ifNoneMatch,
+  });
 }
 
 function setResultIn(outcome: Outcome): SetResult {
@@ -178,5 +222,5 @@ function setResultIn(outcome: Outcome): SetResult {
 }
 
 function encodePut({ value, ...rest }: BatchItem & { op: 'put' }): object {
-  return { ...rest, ...(typeof value === 'string' ? { value } : valueFields(value)) };
+  return { ...rest, ...(typeof value === 'string' ? { value } : valueFields(checkValue(value))) };
 }

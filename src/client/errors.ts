@@ -23,3 +23,10 @@ export class LarderTimeoutError extends LarderError {
 export class LarderConnectionError extends LarderError {
   override name = 'LarderConnectionError';
 }
+
+/** Whether an error says that the cache cannot serve for now, and not that the call was wrong. */
+export function isOutage(error: unknown): boolean {
+  if (!(error instanceof LarderError)) return false;
+  const { code, status = 0 } = error;
+  return code === 'timeout' || code === 'unreachable' || (status >= 500 && !code.startsWith('origin_'));
+}

@@ -1,5 +1,6 @@
 import { EventEmitter } from 'node:events';
 import { LarderClient } from './client.js';
+import { isOutage } from './errors.js';
 import type { KeyMapping } from './keyv-keys.js';
 import {
   barePrefixOf,
@@ -62,9 +63,17 @@ export class KeyvLarder extends EventEmitter {
       const written = keyed
         ? this.client.set(name, `${JSON.stringify(mapping.key)}\n${value}`, { ...options, contentType: KEYED_TYPE })
         : this.client.set(name, value as string, options);
-      return (mapping.former ? (await Promise.all([written, this.deleteFormer(mapping)]))[0] : await written).stored;
+      // With onError a write that meets an outage does not reject, and neither may the removal beside it.
+      const removed =
+        mapping.former &&
+        this.deleteFormer(mapping).catch((error) => written.then(({ stored }) => stored && Promise.reject(error)));
+      const [result] = removed ? await Promise.all([written, removed]) : [await written];
+      if (!result.stored && result.reason === 'unavailable') this.client.delete(name).catch(() => {});
+      return result.stored;
     } catch (error) {
-      await this.client.delete(name).catch(() => {});
+      const removal = this.client.delete(name).catch(() => {});
+      // The caller does not wait a second time for a server that is down.
+      if (!isOutage(error)) await removal;
       throw error;
     }
   }

@@ -12,6 +12,11 @@ export class Outstanding {
   private group = new Group();
   private earlier: Promise<unknown> = Promise.resolve();
 
+  /** Whether no call has been made since the last wait, or all of those have ended. */
+  get isEmpty(): boolean {
+    return this.group.members === 0;
+  }
+
   join(): Group {
     this.group.members++;
     return this.group;

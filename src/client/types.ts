@@ -1,20 +1,44 @@
-import type * as listing from '../caches/listing.js';
+import type { PeerAddress } from './ring.js';
 
-export type KeyPage = listing.KeyPage;
-export type KeyQuery = Partial<listing.KeyQuery>;
+export interface KeyPage {
+  keys: {
+    key: string;
+    bytes: number;
+    writtenAt: number;
+    contentType?: string;
+    ttl?: number;
+    level?: number;
+    priority?: number;
+    tags?: readonly string[];
+  }[];
+  cursor: string | null;
+}
+
+export interface KeyQuery {
+  prefix?: string;
+  /** Lists only this very key. */
+  key?: string;
+  tag?: string;
+  limit?: number;
+  cursor?: string;
+}
 
 /** Text is sent as UTF-8. */
 export type Value = string | Uint8Array;
 
 export interface ClientOptions {
-  /** Default http://127.0.0.1:8080. */
-  url?: string;
+  /** One URL, or a cluster's `peers`, so that each call goes straight to its key's owner. Default http://127.0.0.1:8080. */
+  url?: string | (PeerAddress | URL)[];
   cache: string;
   token?: string;
   /** For each call, in all. Default 5,000. */
   timeoutMs?: number;
   /** The certificate of a private authority, in PEM. */
   ca?: string | Buffer;
+  /** Makes the cache optional. While it is unavailable, reads miss, writes are skipped, and the errors come here. */
+  onError?(error: Error): void;
+  /** Sends every call through this function, in place of Node's sockets. */
+  fetch?: typeof fetch;
 }
 
 export interface Entry {
@@ -52,7 +76,8 @@ export type TouchOptions = Pick<SetOptions, 'ttl' | 'expiry' | 'ifMatch'>;
 export type IncrementOptions = Pick<SetOptions, 'ttl' | 'expiry' | 'priority' | 'tags' | 'ifMatch'>;
 
 export type SetResult =
-  { stored: true; replaced: boolean; etag: string } | { stored: false; reason: 'admission' | 'expired' };
+  | { stored: true; replaced: boolean; etag: string }
+  | { stored: false; reason: 'admission' | 'expired' | 'unavailable' };
 
 export interface GetOrSetOptions extends Omit<SetOptions, 'ifMatch' | 'ifNoneMatch'> {
   /** How long after this process dies another caller gets its turn. It is renewed while `compute` runs. Default 10,000. */

@@ -1,12 +1,13 @@
-import type { Answer, HttpRequest } from './connection.js';
+import { wrong } from './arguments.js';
 import { LarderError } from './errors.js';
+import type { Answer, HttpRequest } from './transport.js';
 import type { BatchResult, Entry, Value } from './types.js';
 
 // One operation on an entry, as a request of its own and as an item of a batch. Both give the same Outcome.
 
 export const BYTES_TYPE = 'application/octet-stream';
 
-type Texts = Record<string, string | undefined>;
+export type Texts = Record<string, string | undefined>;
 
 export interface Operation {
   op: 'get' | 'head' | 'put' | 'increment' | 'touch' | 'delete';
@@ -14,7 +15,7 @@ export interface Operation {
   value?: Value;
   /** By their names in a batch. They are text, as in a query, so that both ways read them alike. */
   options?: Texts;
-  /** A get that takes a lease on a miss, or waits for its holder. */
+  /** A get that takes a lease on a miss, or waits up to `waitMs` for its holder. */
   lease?: { seconds: number; waitMs: number };
 }
 
@@ -45,7 +46,12 @@ export function textsOf(options: Record<string, unknown>): Texts | undefined {
     const value = options[name];
     if (value === undefined) continue;
     texts ??= {};
-    texts[name] = value instanceof Date ? value.toISOString() : name in HEADERS ? `${value}`.trim() : `${value}`;
+    if (value instanceof Date && Number.isNaN(value.getTime())) throw wrong(`${name} is an invalid Date.`);
+    const text = value instanceof Date ? value.toISOString() : name in HEADERS ? `${value}`.trim() : `${value}`;
+    if (name in HEADERS && /[^\t -~\x80-\xff]/.test(text))
+      throw new LarderError('bad_request', `${name} has a character that a header cannot hold.`);
+    if (!text.isWellFormed()) throw wrong(`${name} is not valid Unicode: it has a lone surrogate.`);
+    texts[name] = text;
   }
   return texts;
 }
@@ -80,15 +86,21 @@ export function requestFor(cache: string, operation: Operation): HttpRequest {
     path,
     headers,
     body: value,
-    extraMs: lease?.waitMs,
+
     isRepeatable: isRepeatable(operation),
   };
 }
 
-export function itemFor({ op, key, value, options, lease }: Operation): object {
-  if (lease !== undefined) return { op, key, onlyHit: true };
-  const item = value === undefined ? { op, key } : Object.assign({ op, key }, valueFields(value));
-  return options === undefined ? item : Object.assign(item, options);
+/** Returns the item as JSON. */
+export function itemFor({ op, key, value, options, lease }: Operation): string {
+  const start = `{"op":"${op}","key":${JSON.stringify(key)}`;
+  if (lease !== undefined) return `${start},"onlyHit":true}`;
+  const rest = options === undefined ? '}' : `,${JSON.stringify(options).slice(1)}`;
+  if (value === undefined) return start + rest;
+  const { value: text, base64 } = valueFields(value);
+  return text === undefined
+    ? `${start},"base64":"${base64}"${rest}`
+    : `${start},"value":${JSON.stringify(text)}${rest}`;
 }
 
 export function valueFields(value: Value | undefined): { value?: string; base64?: string } {
@@ -147,4 +159,14 @@ export function jsonIn<Body>(answer: Answer): Body {
   if (answer.status !== 200 || !answer.headers['content-type']?.startsWith('application/json'))
     throw errorIn(outcomeOfAnswer(answer));
   return JSON.parse(answer.body.toString());
+}
+
+/** Returns the results of a batch, or undefined if the answer is anything else. */
+export function itemsIn(answer: Answer, count: number): ItemResult[] | undefined {
+  try {
+    const results = jsonIn<ItemResult[]>(answer);
+    return Array.isArray(results) && results.length === count && results.every(Boolean) ? results : undefined;
+  } catch {
+    return undefined;
+  }
 }

@@ -1,130 +1,226 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Agent } from 'undici';
-import { errorCode, messageOf, PROBLEM_CODES, Problem } from '../support/problem.js';
-import { ConcurrencyLimit } from './concurrency-limit.js';
-import { greetingConnector } from './greeting.js';
-import { PauseDetector } from './pause-detector.js';
-import type { Caller, PeerReply, PeerRequest } from './peer.js';
-import { HOP_HEADER } from './peer.js';
+import { crc32 } from 'node:zlib';
+import { peekForChange } from '../caches/operations.js';
+import type { Registry } from '../caches/registry.js';
+import type { PeerAddress, Ring } from '../client/ring.js';
+import { membersOf, positionOf } from '../client/ring.js';
+import { MAX_KEY_BYTES } from '../store/key.js';
+import type { Log } from '../support/log.js';
+import type { Heartbeat } from './messages.js';
+import { inDoubt } from './messages.js';
+import type { OwnershipFile } from './ownership.js';
+import { Ownership, ringOf } from './ownership.js';
+import type { PeerState } from './peer.js';
+import { Peer } from './peer.js';
+import type { LocalCall } from './shards.js';
 
-/** How long a call waits for a server that is down or silent. deploy/haproxy.cfg gives entries the same. */
-const MAX_WAIT_MS = 15_000;
-const RETRY_MS = 200;
-/** Shorter than a stopping server keeps idle connections. */
-const IDLE_MS = 500;
-const CONNECT_TIMEOUT_MS = 2000;
-/** For work over a whole cache, and for what the proxy itself may wait for. */
-const LONG_ANSWER_MS = 30_000;
-const AGENT_TIMES = { keepAliveTimeout: IDLE_MS, bodyTimeout: LONG_ANSWER_MS };
-/** The request never left. */
-const UNREACHED = /^(ECONNREFUSED|EHOSTUNREACH|ENETUNREACH|ENOTFOUND|EAI_AGAIN|UND_ERR_CONNECT_TIMEOUT)$/;
-const CUT_OFF = /^(ECONNRESET|EPIPE|UND_ERR_SOCKET)$/;
+const HEARTBEAT_MS = 500;
+/** A server that has gained keys waits this long for their former owner to hear of the change. */
+const HANDOVER_MS = 1500;
+/** A process that has stood still this long may have been given up for dead, and may have missed a change. */
+const PAUSE_MS = 1100;
+/** After a pause, this is time enough to notice which callers have gone. */
+const WAKING_MS = 100;
 
-/** The way to the other servers and the proxy. Which server owns a key is the proxy's business alone. */
+export interface ClusterSettings {
+  peers: PeerAddress[];
+  /** This server's URL among `peers`. It is needed only if the server cannot reach itself there. */
+  self?: string;
+  /** No longer needed. It still names the cluster in a metric. */
+  proxy?: string;
+  keepAliveTimeout: number;
+}
+
+/** The servers of a cluster, as this one sees them, and which of them answers for a key. */
 export class Cluster {
-  /** Tells this process from every other, when a request comes back to it through the proxy. */
-  readonly id = randomUUID();
-  readonly overlap = new ConcurrencyLimit();
-  readonly pauses = new PauseDetector();
-  private readonly agent = new Agent({ ...AGENT_TIMES, connectTimeout: CONNECT_TIMEOUT_MS });
-  /** For calls to a peer that cannot be sent twice. */
-  private readonly carefulAgent = new Agent({ ...AGENT_TIMES, connect: greetingConnector(CONNECT_TIMEOUT_MS) });
+  peers: Peer[] = [];
+  /** It is undefined until this server has found itself, and if it is not in the list. */
+  self?: Peer;
+  isStopping = false;
+  /** Runs this server's own part of a call on a whole cache. */
+  callSelf!: LocalCall;
+  private readonly instance = randomUUID();
+  private ownership!: Ownership;
+  private ids = '';
+  private ring!: Ring;
+  private byId = new Map<number, Peer>();
+  /** The peers that disagree with this server about the list. */
+  private dissenters: { url: string; ring?: Ring }[] = [];
+  /** What each peer was last seen to be, apart from its claims. */
+  private readonly views = new WeakMap<Peer, string>();
+  private checking?: Promise<void>;
+  private handover?: { ring: Ring; id?: number; ended: Promise<void> };
+  private timer?: NodeJS.Timeout;
+  private beatAt = Infinity;
   private turns = 0;
-  /** Calls under way that need the other servers: whole ones, and this server's parts of those that a server passed on. */
-  private readonly relays = { whole: 0, part: 0 };
-  private isLeaving = false;
 
   constructor(
-    readonly peers: string[],
-    readonly proxy: string,
-  ) {}
-
-  /** Counts a call that needs the other servers, until the function it returns is called. */
-  beginRelay(kind: 'whole' | 'part'): () => void {
-    const { relays } = this;
-    // A part may be what one of this server's own calls is waiting for.
-    if (this.isLeaving && (kind === 'whole' || relays.whole === 0))
-      throw new Problem('shutting_down', 'The server is stopping. Ask another.');
-    this.pauses.checkAwake();
-    relays[kind]++;
-    return () => relays[kind]--;
+    private settings: ClusterSettings,
+    private readonly registry: Registry,
+    private readonly log: Log,
+  ) {
+    this.setPeers();
   }
 
-  /** Those calls need this server's own port too, so they must end before it closes. */
-  async finishRelays(withinMs: number): Promise<void> {
-    this.isLeaving = true;
-    const end = performance.now() + withinMs;
-    while (this.relays.whole + this.relays.part > 0 && performance.now() < end) await sleep(10);
+  get name(): string {
+    return this.settings.proxy ?? this.peers[0].url;
   }
 
-  /** The peers, starting with another each time, so that no shard is always drained first. */
-  rotated(): string[] {
+  /** Starts the heartbeats. Call it once the server listens and its entries are restored. */
+  start(file?: OwnershipFile): void {
+    this.ownership = new Ownership(this.registry, this.log, file);
+    this.beginHandover();
+    this.beatAt = performance.now();
+    this.timer = setInterval(() => this.beat(), HEARTBEAT_MS).unref();
+    this.holdUntilChecked(0);
+  }
+
+  /** Takes a new list of peers. */
+  reconfigure(settings: ClusterSettings): void {
+    this.settings = settings;
+    this.setPeers();
+    this.beginHandover();
+    this.review();
+    for (const peer of this.peers) void peer.check();
+  }
+
+  /** Returns what a request has to wait for before `ownerOf` may be asked about its keys, if anything. */
+  pending(ns: string, keys: Iterable<{ key: unknown }>): Promise<void> | undefined {
+    if (performance.now() - this.beatAt > PAUSE_MS) this.beat();
+    const { checking, handover, self } = this;
+    if (checking !== undefined || handover === undefined) return checking;
+    for (const { key } of keys) {
+      const position = positionOf(ns, String(key));
+      if (this.ring.ownerAt(position) === self?.id && handover.ring.ownerAt(position) !== handover.id)
+        return handover.ended;
+    }
+    return undefined;
+  }
+
+  /** Returns the owner of a key, or undefined if this server answers for it. It throws if another may answer for it too. */
+  ownerOf(ns: string, key: string): Peer | undefined {
+    const position = positionOf(ns, key);
+    const id = this.ring.ownerAt(position);
+    if (id !== this.self?.id) return this.byId.get(id);
+    for (const { url, ring } of this.dissenters) if (ring?.ownerAt(position) !== id) throw inDoubt(url);
+    const cache = this.ownership?.sweeping && this.registry.find(ns);
+    // This drops the entry now if the sweep would, so that it is not served meanwhile.
+    if (cache && key !== '' && key.isWellFormed() && Buffer.byteLength(key) <= MAX_KEY_BYTES)
+      peekForChange(cache, key, Infinity);
+    return undefined;
+  }
+
+  /** Resolves when this server holds no entry that another may have replaced. */
+  async settled(): Promise<void> {
+    await this.pending('', []);
+    await this.ownership?.sweeping;
+  }
+
+  /** `agrees` is false for a peer whose list of peers differs from this server's. */
+  describePeers(): { url: string; id: number; state: PeerState; self: boolean; agrees: boolean }[] {
+    return this.peers.map(({ url, id, state }) => {
+      const self = url === this.self?.url;
+      const own = this.isStopping ? 'stopping' : 'up';
+      return { url, id, state: self ? own : state, self, agrees: !this.dissenters.some((peer) => peer.url === url) };
+    });
+  }
+
+  heartbeat(known: unknown): Heartbeat {
+    const { instance, isStopping, ids, ownership } = this;
+    const digest = `${instance} ${ownership?.revision} ${this.self?.id} ${crc32(ids)}`;
+    return {
+      digest,
+      instance,
+      isStopping,
+      ids,
+      id: this.self?.id,
+      claims: known === digest ? undefined : ownership?.saved.claims,
+    };
+  }
+
+  /** Returns the peers, starting with another each time, so that no server is always drained first. */
+  rotated(): Peer[] {
     const first = this.turns++ % this.peers.length;
     return [...this.peers.slice(first), ...this.peers.slice(0, first)];
   }
 
-  /** Sends a request, and waits for a server that is restarting. Nothing that may have taken effect is done twice. */
-  async send(origin: string, caller: Caller, request: PeerRequest): Promise<PeerReply> {
-    const { method, isRepeatable = method !== 'POST', maxWaitMs = MAX_WAIT_MS } = request;
-    const agent = isRepeatable || origin === this.proxy ? this.agent : this.carefulAgent;
-    for (const end = performance.now() + maxWaitMs; ; await sleep(RETRY_MS)) {
-      const isLast = performance.now() + RETRY_MS >= end;
-      try {
-        const reply = await this.sendOnce(agent, origin, caller, request);
-        if (isLast || reply.problem?.code !== 'shutting_down') return reply;
-      } catch (error) {
-        if (error instanceof Problem) throw error;
-        const cause = errorCode(error) ?? messageOf(error);
-        if (isLast || !(UNREACHED.test(cause) || (isRepeatable && CUT_OFF.test(cause))))
-          throw new Problem('peer_failed', `${origin} did not answer (${cause}).`);
-      }
-    }
-  }
-
   async close(): Promise<void> {
-    this.pauses.stop();
-    await Promise.all([this.agent.destroy(), this.carefulAgent.destroy()]);
+    clearInterval(this.timer);
+    this.beatAt = Infinity;
+    await Promise.all(this.peers.map((peer) => peer.destroy()));
+    await this.ownership?.sweeping;
+    await this.ownership?.save();
   }
 
-  /** With the caller's own credentials, and marked so that it is not passed on again. */
-  private async sendOnce(
-    agent: Agent,
-    origin: string,
-    { authorization }: Caller,
-    request: PeerRequest,
-  ): Promise<PeerReply> {
-    const pairs = Object.entries(request.query ?? {}).flatMap(([name, given]) =>
-      [given ?? []].flat().map((value): [string, string] => [name, String(value)]),
-    );
-    const query = new URLSearchParams(pairs).toString();
-    const { method, signal } = request;
-    const response = await agent.request({
-      origin,
-      method,
-      signal,
-      path: query === '' ? request.path : `${request.path}?${query}`,
-      headers: { ...request.headers, authorization, [HOP_HEADER]: '1' },
-      body: request.body,
-      headersTimeout: method === 'GET' && origin !== this.proxy ? MAX_WAIT_MS : LONG_ANSWER_MS,
+  private setPeers(): void {
+    const { peers, self, keepAliveTimeout } = this.settings;
+    const known = new Map(this.peers.map((peer) => [peer.url, peer]));
+    this.peers = membersOf(peers).map(({ url, id }) => {
+      const peer = known.get(url) ?? new Peer(url, id, keepAliveTimeout * 500, (changed) => this.noteChange(changed));
+      known.delete(url);
+      return Object.assign(peer, { id });
     });
-    const { statusCode: status, headers, body } = response;
-    try {
-      await request.checkLength?.(Number(headers['content-length'] ?? 0), status);
-      const bytes = Buffer.from(await body.arrayBuffer());
-      const problem = status >= 400 ? problemIn(bytes) : undefined;
-      return { status, headers: headers as PeerReply['headers'], body: bytes, problem };
-    } finally {
-      body.on('error', () => {}).destroy();
-    }
+    for (const peer of known.values()) void peer.close();
+    this.byId = new Map(this.peers.map((peer) => [peer.id, peer]));
+    this.ids = [...this.byId.keys()].sort((a, b) => a - b).join();
+    this.ring = ringOf(this.ids);
+    this.self = this.peers.find((peer) => (self === undefined ? peer === this.self : peer.url === self));
   }
-}
 
-function problemIn(body: Buffer): Problem | undefined {
-  try {
-    const { code, detail } = JSON.parse(body.toString());
-    return PROBLEM_CODES.includes(code) ? new Problem(code, String(detail)) : undefined;
-  } catch {
-    return undefined;
+  private beginHandover(): void {
+    const { ids, id } = this.ownership.saved;
+    if (ids === '' || (ids === this.ids && id === (this.self?.id ?? id))) return;
+    const ended = sleep(HANDOVER_MS).then(() => {
+      if (this.handover?.ended === ended) this.handover = undefined;
+    });
+    // After two changes in quick succession, every key counts as gained.
+    this.handover = { ring: ringOf(ids), id: this.handover === undefined ? id : undefined, ended };
+  }
+
+  private beat(): void {
+    const wasPaused = performance.now() - this.beatAt > PAUSE_MS;
+    this.beatAt = performance.now();
+    if (wasPaused) this.holdUntilChecked(WAKING_MS);
+    for (const peer of this.peers) if (peer !== this.self) void peer.check();
+    void this.ownership.save();
+  }
+
+  /** Makes requests wait until the peers have been asked what has changed. */
+  private holdUntilChecked(atLeastMs: number): void {
+    const asked = this.peers.filter((peer) => peer !== this.self && (atLeastMs === 0 || peer.state !== 'down'));
+    // A check that was under way may have been answered before the pause.
+    const check = (peer: Peer) =>
+      peer.check().then(() => (atLeastMs > 0 && peer.state !== 'down' ? peer.check() : undefined));
+    const checking = Promise.all([sleep(atLeastMs), ...asked.map(check)]).then(() => {
+      if (this.checking === checking) this.checking = undefined;
+      this.review();
+      if (this.self === undefined)
+        this.log.warn({}, 'This server is not among its peers, so it owns no key. If it should be, set self');
+    });
+    this.checking = checking;
+  }
+
+  private noteChange(peer: Peer): void {
+    if (this.beatAt === Infinity || !this.peers.includes(peer)) return;
+    if (peer.heartbeat?.instance === this.instance && this.settings.self === undefined) this.self = peer;
+    if (peer === this.self) return;
+    const view = `${peer.state} ${peer.heartbeat?.instance} ${peer.heartbeat?.ids} ${peer.heartbeat?.id}`;
+    this.ownership.learn(peer.heartbeat?.claims);
+    if (this.views.get(peer) === view) return;
+    if (!this.views.get(peer)?.startsWith(peer.state)) this.log.info({ peer: peer.url }, `peer is ${peer.state}`);
+    this.views.set(peer, view);
+    this.review();
+  }
+
+  /** Any change among the peers may end a doubt about some keys, so this server claims its keys again. */
+  private review(): void {
+    const { self, ids } = this;
+    this.dissenters = this.peers.flatMap(({ url, heartbeat }): Cluster['dissenters'] => {
+      if (heartbeat?.id === undefined || url === self?.url) return [];
+      if (heartbeat.id === self?.id) return [{ url }];
+      return heartbeat.ids === ids ? [] : [{ url, ring: ringOf(heartbeat.ids) }];
+    });
+    if (self !== undefined || this.checking === undefined) this.ownership.take(ids, self?.id);
   }
 }

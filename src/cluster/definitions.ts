@@ -4,14 +4,16 @@ import { entriesOf } from '../fields/fields.js';
 import type { Log } from '../support/log.js';
 import { messageOf } from '../support/problem.js';
 import type { Cluster } from './cluster.js';
-import type { Caller } from './peer.js';
+import type { Caller } from './messages.js';
+import { LOCAL_HEADER } from './messages.js';
+import type { Peer } from './peer.js';
 
 const ANSWER_MS = 2000;
 const RETRY_MS = 2000;
 
 /** Takes over the caches that were made over the API while this server was away, or before it replaced another. */
 export class PeerDefinitions {
-  private readonly unheard: Set<string>;
+  private readonly unheard: Set<Peer>;
   private timer?: NodeJS.Timeout;
   private stopped = false;
 
@@ -27,6 +29,7 @@ export class PeerDefinitions {
 
   /** Resolves once each peer has been tried. Those that did not answer are tried again until they do. */
   async fetch(): Promise<void> {
+    for (const peer of this.unheard) if (!this.cluster.peers.includes(peer)) this.unheard.delete(peer);
     await Promise.all(Array.from(this.unheard, (peer) => this.fetchFrom(peer).catch(() => {})));
     if (this.unheard.size > 0 && !this.stopped) this.timer = setTimeout(() => this.fetch(), RETRY_MS).unref();
   }
@@ -36,19 +39,16 @@ export class PeerDefinitions {
     clearTimeout(this.timer);
   }
 
-  private async fetchFrom(peer: string): Promise<void> {
+  private async fetchFrom(peer: Peer): Promise<void> {
     const callers = this.secrets().map((secret): Caller => ({ authorization: `Bearer ${secret}` }));
     for (const caller of callers.length > 0 ? callers : [{}]) {
-      const request = {
-        method: 'GET',
-        path: '/definitions',
-        maxWaitMs: 0,
-        signal: AbortSignal.timeout(ANSWER_MS),
-      } as const;
-      const { status, body } = await this.cluster.send(peer, caller, request);
-      if (status >= 500) return;
-      if (status === 200)
-        for (const [name, given] of entriesOf(JSON.parse(body.toString()).caches)) await this.adopt(name, given, peer);
+      const headers = { ...caller, [LOCAL_HEADER]: '1' };
+      const signal = AbortSignal.timeout(ANSWER_MS);
+      const { statusCode, body } = await peer.requestNow({ method: 'GET', path: '/definitions', headers, signal });
+      const text = await body.text();
+      if (statusCode >= 500) return;
+      if (statusCode === 200)
+        for (const [name, given] of entriesOf(JSON.parse(text).caches)) await this.adopt(name, given, peer.url);
     }
     this.unheard.delete(peer);
   }

@@ -7,12 +7,27 @@ import { Problem } from '../support/problem.js';
 import type { Cluster } from './cluster.js';
 import type { Described } from './merge.js';
 import { mergeAdvice, mergeDescriptions, sum } from './merge.js';
-import type { Caller, PeerReply, PeerRequest } from './peer.js';
+import type { Caller } from './messages.js';
+import { cutOff, LOCAL_HEADER, problemIn } from './messages.js';
+import type { Peer } from './peer.js';
+
+export interface PeerRequest {
+  method: 'GET' | 'PUT' | 'POST' | 'DELETE';
+  path: string;
+  query?: Record<string, string | string[] | number | boolean | undefined>;
+  body?: string;
+}
+
+/** Makes a request to this very server with no connection, so that it works while the port is closing too. */
+export type LocalCall = (request: Omit<PeerRequest, 'query'> & { headers: Record<string, string> }) => Promise<Reply>;
+
+type Reply = { status: number; body: Buffer };
 
 interface Answer<Body> {
   peer: string;
   status: number;
   body: Body;
+  bytes: number;
 }
 
 type Evictions = { evicted: Evicted[]; removed: number };
@@ -23,15 +38,6 @@ export class Shards {
     private readonly cluster: Cluster,
     private readonly caller: Caller,
   ) {}
-
-  toOwner(request: PeerRequest): Promise<PeerReply> {
-    return this.cluster.send(this.cluster.proxy, this.caller, request);
-  }
-
-  /** Runs a request to its owner for each item. */
-  overlap<Item>(items: Item[], run: (item: Item) => Promise<void>): Promise<void> {
-    return this.cluster.overlap.each(items, run);
-  }
 
   async describeAll(): Promise<Description[]> {
     const answers = await this.askAll<{ caches: Description[] }>('', { method: 'GET', path: '/caches' });
@@ -74,7 +80,7 @@ export class Shards {
     const answers = await this.askAll<{ removed: number }>(query.ns ?? '', {
       method: 'POST',
       path: '/invalidate',
-      isRepeatable: true,
+
       query,
     });
     return sum(answers, ({ body }) => body.removed);
@@ -89,7 +95,7 @@ export class Shards {
     const call = (query: PeerRequest['query']): PeerRequest => ({
       method: 'POST',
       path: '/evict',
-      isRepeatable: query?.count === 0,
+
       query: { ns: ns || undefined, now, ...query },
     });
     if (onlyExpired && count === undefined) {
@@ -103,7 +109,7 @@ export class Shards {
     const evicted: Evicted[] = [];
     for (const name of ns === '' ? (await this.describeAll()).map((cache) => cache.name).filter(mayChange) : [ns]) {
       const goal = evicted.length + (count ?? 1);
-      const take = async (peer: string, steps: number, only?: string) => {
+      const take = async (peer: Peer, steps: number, only?: string) => {
         const answer = steps > 0 ? await this.ask<Evictions>(peer, call({ ns: name, count: steps, only })) : undefined;
         for (const step of answer?.body.evicted ?? []) evicted.push(step);
       };
@@ -127,19 +133,17 @@ export class Shards {
       if (found && (entries.length === count || bytes >= maxBytes)) break;
       try {
         const query = { ns, count: count - entries.length };
-        const checkLength = (length: number) => {
-          bytes += length;
-        };
+
         const answer = await this.ask<{ entries: unknown[] }>(peer, {
           method: 'POST',
           path: '/pop',
           query,
-          checkLength,
         });
         found ||= answer !== undefined;
+        bytes += answer?.bytes ?? 0;
         entries.push(...(answer?.body.entries ?? []));
       } catch (error) {
-        failures.set(peer, error as Problem);
+        failures.set(peer.url, error as Problem);
       }
     }
     if (failures.size > 0 && entries.length === 0) throw combine([...failures.values()]);
@@ -167,25 +171,45 @@ export class Shards {
     return { keys, cursor: null };
   }
 
+  /** Sends a request with the caller's own token, marked so that it is not passed on again. */
+  private async send(peer: Peer, { method, path, query = {}, body }: PeerRequest): Promise<Reply> {
+    const { cluster, caller } = this;
+    const pairs = Object.entries(query).flatMap(([name, given]) =>
+      [given ?? []].flat().map((value): [string, string] => [name, `${value}`]),
+    );
+    const headers = { ...(caller.authorization && { authorization: caller.authorization }), [LOCAL_HEADER]: '1' };
+    const request = { method, path: pairs.length > 0 ? `${path}?${new URLSearchParams(pairs)}` : path, headers, body };
+    await cluster.pending('', []);
+    if (peer === cluster.self) return cluster.callSelf(request);
+    const response = await peer.request(() => request);
+    return { status: response.statusCode, body: Buffer.from(await response.body.arrayBuffer()) };
+  }
+
   /** Undefined if the peer has no such cache, as happens to one made by first writes. */
-  private async ask<Body>(peer: string, request: PeerRequest): Promise<Answer<Body> | undefined> {
-    const { status, body, problem } = await this.cluster.send(peer, this.caller, request);
+  private async ask<Body>(server: Peer, request: PeerRequest): Promise<Answer<Body> | undefined> {
+    const peer = server.url;
+    const { status, body } = await this.send(server, request).catch((error) => {
+      throw new Problem('peer_failed', cutOff(server, error).message);
+    });
+    const problem = status >= 400 ? problemIn(body) : undefined;
     if (problem?.code === 'cache_not_found') return undefined;
     // This server took the caller's token, so a peer that does not is set up wrongly.
     if (problem !== undefined && status < 500 && status !== 401) throw problem;
     try {
-      if (status < 300) return { peer, status, body: status === 204 ? undefined : JSON.parse(body.toString()) };
+      if (status < 300)
+        return { peer, status, bytes: body.length, body: status === 204 ? undefined : JSON.parse(body.toString()) };
     } catch {}
     throw new Problem('peer_failed', `${peer} answered ${status}: ${problem?.message ?? 'not as Larder does.'}`);
   }
 
   private async askAll<Body>(ns: string, request: PeerRequest): Promise<Answer<Body>[]> {
-    const settled = await Promise.allSettled(this.cluster.peers.map((peer) => this.ask<Body>(peer, request)));
+    const { peers } = this.cluster;
+    const settled = await Promise.allSettled(peers.map((peer) => this.ask<Body>(peer, request)));
     const failures = settled.flatMap((result) => (result.status === 'rejected' ? [result.reason as Problem] : []));
     if (failures.length === settled.length && failures.every(({ status }) => status < 500)) throw failures[0];
     if (failures.length > 0) {
       const named = settled.flatMap((result, i) =>
-        result.status === 'rejected' ? [naming(this.cluster.peers[i], result.reason)] : [],
+        result.status === 'rejected' ? [naming(peers[i].url, result.reason)] : [],
       );
       throw combine(named, request.method === 'GET' ? '' : ' The other servers have done it: repeat the call.');
     }

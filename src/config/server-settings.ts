@@ -9,6 +9,7 @@ import {
   resolveSettings,
   visibleSettings,
 } from '../caches/settings.js';
+import { MAX_PEER_ID, membersOf, type PeerAddress } from '../client/ring.js';
 import type { Field, Fields, Values } from '../fields/fields.js';
 import {
   at,
@@ -39,6 +40,14 @@ const serverUrl: Field<string> = {
     throw new Invalid('must be an http or https address with no path or password, such as http://larder-0:8080.');
   },
 };
+
+const peerWithId = requiring({ url: serverUrl, id: integer(1, MAX_PEER_ID) }, ['url', 'id']);
+const peerAddress: Field<PeerAddress> = {
+  schema: {},
+  read: (input) => (typeof input === 'object' ? peerWithId.read(input) : serverUrl.read(input)),
+};
+
+const MAX_PEERS = 256;
 
 const belongsTo = (fields: () => Fields, advice: string) => (name: string) =>
   Object.keys(fields()).some((known) => looseName(known) === looseName(name)) ? advice : undefined;
@@ -84,7 +93,8 @@ export const SIMPLE_FIELDS = {
   logLevel: choice(['debug', 'info', 'warn', 'error', 'silent']),
   accessLog: flag,
   lane: flag,
-  peers: list(serverUrl),
+  peers: list(peerAddress),
+  self: serverUrl,
   proxy: serverUrl,
 };
 
@@ -128,8 +138,8 @@ export function resolveConfig(given: GivenConfig, starterCaches: Config['starter
     allowedHosts: [],
     keepAliveTimeout: 72,
     stallTimeout: 10,
-    // Time for the proxy's health check to notice.
-    shutdownDelay: given.proxy === undefined ? 0 : 1,
+    // A balancer's health check needs time to notice.
+    shutdownDelay: given.peers?.length ? 1 : 0,
     shutdownTimeout: 10,
     logLevel: 'info',
     accessLog: false,
@@ -152,11 +162,17 @@ function checkTokens(tokens: Token[]): void {
   if (repeated >= 0) throw new Invalid('has the same secret as an earlier token.', ['tokens', repeated]);
 }
 
-function checkPeers({ peers, proxy }: Config): void {
-  if (peers.length > 0 && proxy === undefined) throw new Invalid('needs proxy: the address of HAProxy.', ['peers']);
+function checkPeers({ peers, proxy, self }: Config): void {
+  const members = membersOf(peers);
   if (peers.length === 0 && proxy !== undefined)
     throw new Invalid('needs peers: every server, this one too.', ['proxy']);
-  if (new Set(peers).size < peers.length) throw new Invalid('lists a server twice.', ['peers']);
+  if (peers.length > MAX_PEERS)
+    throw new Invalid(`lists ${peers.length} servers; the limit is ${MAX_PEERS}.`, ['peers']);
+  if (new Set(members.map(({ url }) => url)).size < peers.length) throw new Invalid('lists a server twice.', ['peers']);
+  if (new Set(members.map(({ id }) => id)).size < peers.length)
+    throw new Invalid('gives two servers one id. The id of a bare URL is its position, from 1.', ['peers']);
+  if (self !== undefined && !members.some(({ url }) => url === self))
+    throw new Invalid('must be one of the URLs in peers.', ['self']);
 }
 
 function checkCaches({ defaults, caches, starterCaches, maxMemory, maxCaches, dataDir }: Config): void {

@@ -35,6 +35,7 @@ export class Disks {
   /** The names that have a folder, but are not defined as disk caches. */
   private readonly unclaimed = new Set<string>();
   private freeing?: Promise<boolean>;
+  private writesDone = 0;
   private warnedAt = -Infinity;
 
   constructor(
@@ -83,11 +84,15 @@ export class Disks {
 
   /** Runs a write of about this many bytes. If the disk is full, it evicts from the largest cache and runs it again. */
   async withSpace<Result>(bytes: number, write: () => Eventually<Result>): Promise<Result> {
-    for (let rounds = 0; ; ) {
+    for (let rounds = 0, { writesDone } = this; ; ) {
       try {
-        return await write();
+        const result = await write();
+        this.writesDone++;
+        return result;
       } catch (error) {
         if (!isFull(error) || rounds === MAX_ROUNDS) throw error;
+        // Space that other writes have taken meanwhile was freed all the same.
+        if (this.writesDone > writesDone) [rounds, writesDone] = [0, this.writesDone];
         this.timesFull++;
         if (this.freeing !== undefined) await this.freeing;
         else if ([...this.storages].some(({ removals }) => removals.cleanup)) await sleep(CLEANUP_WAIT_MS);

@@ -5,6 +5,7 @@ import { Leases } from '../caches/leases.js';
 import { startMaintenance } from '../caches/maintenance.js';
 import { Registry } from '../caches/registry.js';
 import { PeerDefinitions } from '../cluster/definitions.js';
+import { STOP_NOTICE_MS } from '../cluster/messages.js';
 import { Disks } from '../disk/disks.js';
 import { RequestTimings } from '../metrics/request-timings.js';
 import { watchProcess } from '../metrics/scrape.js';
@@ -38,7 +39,7 @@ export async function createServices(
     config.dataDir === undefined ? undefined : new Disks(config.dataDir, milliseconds(config.stallTimeout), log);
   const registry = new Registry(config, now, disks);
   for (const [name, given] of Object.entries(config.caches)) registry.create(name, given, 'file');
-  const { peers, proxy } = config;
+
   watchProcess();
   return {
     config,
@@ -54,7 +55,10 @@ export async function createServices(
       ({ settings: { protocol } }) => protocol && PROTOCOL_BY_NAME[protocol],
       log,
     ),
-    cluster: proxy === undefined ? undefined : new (await import('../cluster/cluster.js')).Cluster(peers, proxy),
+    cluster:
+      config.peers.length === 0
+        ? undefined
+        : new (await import('../cluster/cluster.js')).Cluster(config, registry, log),
   };
 }
 
@@ -77,9 +81,16 @@ export async function addLifecycle(app: FastifyInstance, services: Services, lis
     throw error;
   }
   const stopMaintenance = startMaintenance(registry);
+  if (cluster !== undefined) {
+    const { inject } = await import('light-my-request');
+    cluster.callSelf = async ({ method, path, headers, body }) => {
+      const reply = await inject(app.routing as never, { method, url: app.prefix + path, headers, payload: body });
+      return { status: reply.statusCode, body: reply.rawPayload };
+    };
+  }
 
   app.server.once('listening', () => {
-    cluster?.pauses.reset();
+    cluster?.start(dataDir?.ownership);
     const address = app.server.address();
     gate.onLoopback = typeof address !== 'object' || address === null || isLoopback(address.address);
     if (!gate.onLoopback && gate.isOpen)
@@ -96,9 +107,12 @@ export async function addLifecycle(app: FastifyInstance, services: Services, lis
   app.addHook('preClose', async () => {
     const { listening } = app.server;
     services.transport.phase = 'leaving';
-    if (listening) await sleep(milliseconds(config.shutdownDelay));
     definitions?.stop();
-    await cluster?.finishRelays(milliseconds(config.shutdownTimeout));
+    // Peers make requests wait from the moment they hear of the stop, so they are told as late as can be.
+    const noticeMs = cluster === undefined ? 0 : STOP_NOTICE_MS;
+    if (listening) await sleep(Math.max(0, milliseconds(config.shutdownDelay) - noticeMs));
+    if (cluster !== undefined) cluster.isStopping = true;
+    if (listening && noticeMs > 0) await sleep(noticeMs);
     if (listening) await listener?.closePort(cluster === undefined ? 0 : PROXY_GRACE_MS);
     services.transport.phase = 'draining';
     services.leases.endAll();

@@ -30,8 +30,7 @@ export interface Sources {
   budget: Budget;
   inflight: { bytes: number; limit: number };
   timings: RequestTimings;
-  /** Names the cluster, if the server is in one. */
-  proxy?: string;
+  cluster?: { name: string; describePeers(): { url: string; state: string; agrees: boolean }[] };
 }
 
 /** The exposition text for these caches, made a few at a time. `server` adds what belongs to no one cache. */
@@ -52,7 +51,9 @@ export async function scrape(caches: Cache[], server?: Sources): Promise<string>
     }
   }
   if (server !== undefined) {
-    if (server.proxy !== undefined) texts.push(await format(settingsDigests(caches, server.proxy)));
+    const { cluster } = server;
+    if (cluster !== undefined)
+      for (const family of [settingsDigests(caches, cluster.name), peersUp(cluster)]) texts.push(await format(family));
     for (const family of serverFamilies(server)) texts.push(await format(family));
     texts.push((await watchProcess().metrics()).trimEnd());
   }
@@ -78,6 +79,17 @@ function settingsDigests(caches: Cache[], proxy: string): Family {
       labels: { cache: name, proxy },
       value: crc32(JSON.stringify(visibleSettings(settings))),
     })),
+  };
+}
+
+function peersUp(cluster: NonNullable<Sources['cluster']>): Family {
+  return {
+    name: 'larder_peer_up',
+    help: 'In a cluster: 1 for a peer that answers and has the same list of peers as this server.',
+    type: 'gauge',
+    values: cluster
+      .describePeers()
+      .map(({ url, state, agrees }) => ({ labels: { peer: url }, value: Number(state === 'up' && agrees) })),
   };
 }
 

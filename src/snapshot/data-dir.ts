@@ -24,6 +24,8 @@ export class DataDir implements DefinitionStore {
   private readonly disks: Disks;
   private readonly definitions: StateFile<unknown>;
   private readonly clocks: StateFile<number>;
+  /** What a server of a cluster knows of who has owned which keys. */
+  readonly ownership: StateFile<unknown>;
   private retired = false;
 
   static async open(folder: string, registry: Registry, log: Log): Promise<DataDir> {
@@ -47,6 +49,7 @@ export class DataDir implements DefinitionStore {
     this.snapshotPath = join(folder, 'snapshot.larder');
     this.disks = registry.disks as Disks;
     this.definitions = new StateFile(join(folder, 'caches.json'), this.disks, log);
+    this.ownership = new StateFile(join(folder, 'cluster.json'), this.disks, log);
     this.clocks = new StateFile(join(folder, 'clocks.json'), this.disks, log);
   }
 
@@ -55,6 +58,7 @@ export class DataDir implements DefinitionStore {
     this.registry.definitionStore = this;
     this.definitions.load();
     this.clocks.load();
+    this.ownership.load();
     for (const [name, given] of this.definitions.values) {
       if (this.registry.find(name) === undefined) this.registry.restore(name, given, 'api', this.log);
     }

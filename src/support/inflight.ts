@@ -7,9 +7,10 @@ const MAX_WAITING = 10_000;
 
 /**
  * The kind decides which pools a transfer may use. A `download` is an answer or a load from an origin, and has a
- * reserve that no `upload` can take. A `relay` waits for other work, so it may not hold the memory that this needs.
+ * reserve that no `upload` can take. A `relay` waits for an origin or a disk, and a `forward` waits for another
+ * server. Neither may hold the memory that the work it waits for will need.
  */
-export type TransferKind = 'upload' | 'download' | 'relay';
+export type TransferKind = 'upload' | 'download' | 'relay' | 'forward';
 
 /** A transfer may start while its pool is under the limit, so a pool passes that by one transfer at most. */
 class Pool {
@@ -33,6 +34,7 @@ export class Inflight {
   readonly small: Pool;
   private readonly large: Pool;
   private readonly relayed: Pool;
+  private readonly forwarded: Pool;
   private readonly downloadReserve: Pool;
   /** Each tries to start, and says whether it did. */
   private readonly waiting = new Set<() => boolean>();
@@ -47,17 +49,23 @@ export class Inflight {
     this.small = new Pool(limit / 4);
     this.large = new Pool(limit);
     this.relayed = new Pool(limit / 2);
+    this.forwarded = new Pool(limit / 4);
     this.downloadReserve = new Pool(limit / 4);
   }
 
   get bytes(): number {
-    return this.small.bytes + this.large.bytes + this.relayed.bytes + this.downloadReserve.bytes;
+    return this.small.bytes + this.large.bytes + this.relayed.bytes + this.forwarded.bytes + this.downloadReserve.bytes;
+  }
+
+  get hasWaiters(): boolean {
+    return this.waiting.size > 0;
   }
 
   /** A transfer that `isLong` may not use the pool that is kept for small ones, however little it holds. */
   poolFor(bytes: number, kind: TransferKind = 'download', isLong = false): Pool {
     if (!isLong && bytes <= this.smallBytes && this.small.hasCapacity) return this.small;
     if (kind === 'relay') return this.relayed;
+    if (kind === 'forward') return this.forwarded;
     return kind === 'download' && !this.large.hasCapacity ? this.downloadReserve : this.large;
   }
 

@@ -18,11 +18,11 @@ const outcomeOf = (call) =>
     ({ name, code, status, message }) => ({ name, code, status, message }),
   );
 
-it("sends a turn's calls as one request", async () => {
+it("sends the calls of a turn as one request, or as two if they follow an answer at once", async () => {
   const { client, requests } = await connected();
   await Promise.all(range(500).map((i) => client.set(`${i}`, `v${i}`)));
   const entries = await Promise.all(range(500).map((i) => client.get(`${i}`)));
-  expect([entries.map(({ value }) => `${value}`), requests()]).toEqual([range(500).map((i) => `v${i}`), 2]);
+  expect([entries.map(({ value }) => `${value}`), requests()]).toEqual([range(500).map((i) => `v${i}`), 3]);
 });
 
 it.each([

@@ -37,16 +37,17 @@ it('says when a write was not admitted', async () => {
   expect(await (await connected({ cache: 'cuckoo' })).set('k', 'v')).toEqual({ stored: false, reason: 'admission' });
 });
 
-it('computes once for many callers, and hands over at once when a computation fails', async () => {
+it("computes once for many callers, who share the loader's failure, and gives the lease up at once", async () => {
   const client = await connected();
   let calls = 0;
   const compute = async () => {
     if (++calls === 1) throw new Error('first try');
     return `try ${calls}`;
   };
-  const results = await Promise.allSettled(range(30).map(() => client.getOrSet('k', compute, { leaseMs: 600_000 })));
-  const outcomes = results.map(({ value, reason }) => reason?.message ?? `${value.value}`);
-  expect(outcomes.sort()).toEqual(['first try', ...range(29).map(() => 'try 2')]);
+  for (const expected of ['first try', 'try 2']) {
+    const results = await Promise.allSettled(range(30).map(() => client.getOrSet('k', compute, { leaseMs: 600_000 })));
+    expect(results.map(({ value, reason }) => reason?.message ?? `${value.value}`)).toEqual(Array(30).fill(expected));
+  }
 });
 
 it('gives a computed value to its caller, but does not store it over a delete', async () => {

@@ -98,7 +98,7 @@ it('answers while it removes what a start found unwanted, and brings none of tha
   const api = await onDisk();
   for (const i of range(10)) await api.put(`${K}${i}`, 'v');
   const { run } = workers;
-  let proceed;
+  let proceed = () => {};
   const held = new Promise((resolve) => (proceed = resolve));
   const spy = vi.spyOn(workers, 'run').mockImplementation(async (call, parts) => {
     if (call[0] === 'unlink') await held;

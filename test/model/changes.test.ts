@@ -17,7 +17,7 @@ it.each(POLICY_NAMES)('lists every key that is stored throughout, beside reads, 
   const { cache, force, get, order } = makeCache({ policy });
   for (const i of range(1500)) force(`k${i}`);
   const listed = new Set();
-  for (let cursor, next = 0; cursor !== null; ) {
+  for (let cursor = undefined as string | null | undefined, next = 0; cursor !== null; ) {
     const page = atOnce(listKeys(cache, { prefix: '', limit: 100, cursor }));
     for (const { key } of page.keys) listed.add(key);
     for (const _ of range(80)) get(`k${(++next * 613) % 1500}`);

@@ -12,7 +12,7 @@ export const CRAMPED = ['that is too small', 'on a full disk'];
 /** The shipped configuration, on one server or on three behind the proxy. */
 export async function buildCache(where = 'on disk', bytes = 0) {
   const settings = { ...new ConfigFile('deploy/build-cache.yaml', SECRETS).contents, dataDir: scratchFolder() };
-  let wrap;
+  let wrap = [];
   if (where === 'in memory') settings.defaults = { maxBytes: '64MiB' };
   if (where === 'that is too small') for (const cache of Object.values(settings.caches)) cache.maxBytes = bytes;
   if (where === 'on a full disk') ({ dataDir: settings.dataDir, wrap } = await smallDisk(`size=${bytes}`));

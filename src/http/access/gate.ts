@@ -1,5 +1,6 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { BlockList, isIP } from 'node:net';
+import { membersOf } from '../../client/ring.js';
 import { Problem, quote } from '../../support/problem.js';
 import type { AccessSettings } from './settings.js';
 import { Grant, Tokens } from './tokens.js';
@@ -30,7 +31,9 @@ export class Gate {
     this.lastGoodHost = undefined;
     this.tokens = tokens.length > 0 ? new Tokens(tokens) : undefined;
     this.anonymous = this.tokens && anonymous && new Grant(anonymous.access, anonymous.caches, undefined, true);
-    const neighbours = [...peers, ...(proxy === undefined ? [] : [proxy])].map((url) => new URL(url).host);
+    const neighbours = [...membersOf(peers).map(({ url }) => url), ...(proxy === undefined ? [] : [proxy])].map(
+      (url) => new URL(url).host,
+    );
     this.allowedHosts = new Set([host, ...allowedHosts, ...neighbours].map(hostnameOf));
   }
 

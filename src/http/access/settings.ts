@@ -1,4 +1,5 @@
 import { cacheName } from '../../caches/settings.js';
+import type { PeerAddress } from '../../client/ring.js';
 import type { Field } from '../../fields/fields.js';
 import { choice, Invalid, list, requiring, someText } from '../../fields/fields.js';
 
@@ -35,6 +36,6 @@ export interface AccessSettings {
   tokens: Token[];
   host: string;
   allowedHosts: string[];
-  peers: string[];
+  peers: PeerAddress[];
   proxy?: string;
 }

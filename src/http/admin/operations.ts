@@ -99,6 +99,7 @@ export function addOperationRoutes(app: FastifyInstance, { maxBatchBytes }: AppS
     responses: { 200: answer('Each entry goes to one caller only.', POPPED) },
     async handle({ context, reply, services, ns, query: { count = 1 } }) {
       if (context.shards !== undefined) return context.shards.pop(ns, count, maxBatchBytes);
+      await services.cluster?.settled();
       const popped = await popHere(context, services.registry.require(ns), count, maxBatchBytes);
       reply.type(JSON_TYPE);
       return popped;
@@ -124,10 +125,8 @@ export function addOperationRoutes(app: FastifyInstance, { maxBatchBytes }: AppS
     async handle({ context, services, ns, query }) {
       const wanted = { prefix: '', limit: 100, ...query, cursor: query.cursor || undefined };
       if (context.shards !== undefined) return context.shards.keys(ns, wanted);
-      const { strays } = context;
-      const cache = services.registry.require(ns);
-      const { keys, cursor } = await inSlices(listKeys(cache, wanted));
-      return { keys: (await strays?.sift(cache, keys)) ?? keys, cursor };
+      await services.cluster?.settled();
+      return inSlices(listKeys(services.registry.require(ns), wanted));
     },
   });
 

@@ -1,12 +1,25 @@
 import type { FastifyInstance } from 'fastify';
+import { KNOWN_HEADER } from '../../cluster/messages.js';
 import { METRICS_TYPE } from '../../metrics/family.js';
 import { scrape } from '../../metrics/scrape.js';
 import { Problem } from '../../support/problem.js';
 import { ACCESS_LEVELS } from '../access/settings.js';
 import { addRoute } from '../routing/route.js';
-import { answer, object, oneOf, problem, text } from '../routing/schemas.js';
+import { answer, count, listOf, object, oneOf, problem, text } from '../routing/schemas.js';
 
 const tag = 'Status';
+const CLUSTER = object({
+  self: { type: ['string', 'null'] },
+  peers: listOf(
+    object({
+      url: text,
+      id: count,
+      state: oneOf(['up', 'stopping', 'down']),
+      self: { type: 'boolean' },
+      agrees: { type: 'boolean' },
+    }),
+  ),
+});
 const STATUS = object({ status: text });
 
 export function addStatusRoutes(app: FastifyInstance): void {
@@ -19,7 +32,7 @@ export function addStatusRoutes(app: FastifyInstance): void {
     summary: "This server's metrics, for Prometheus",
     responses: { 200: answer("A token limited to some caches gets only those caches' series.", text, 'text/plain') },
     handle({ context, reply, services: { registry, transport, timings, cluster } }) {
-      const server = { budget: registry.budget, inflight: transport.inflight, timings, proxy: cluster?.proxy };
+      const server = { budget: registry.budget, inflight: transport.inflight, timings, cluster };
       reply.type(METRICS_TYPE);
       return scrape(context.visibleCaches, context.grant.isLimited ? undefined : server);
     },
@@ -38,17 +51,27 @@ export function addStatusRoutes(app: FastifyInstance): void {
 
   addRoute(app, {
     method: 'GET',
+    url: '/cluster',
+    access: 'read',
+    operationId: 'getCluster',
+    tag,
+    summary: 'The servers of the cluster, as the one that answers sees them',
+    responses: { 200: answer('self is the URL of the server that answered. A single server has no peers.', CLUSTER) },
+    async handle({ services: { cluster } }) {
+      await cluster?.pending('', []);
+      return { self: cluster?.self?.url ?? null, peers: cluster?.describePeers() ?? [] };
+    },
+  });
+
+  addRoute(app, {
+    method: 'GET',
     url: '/healthz',
     access: 'public',
     operationId: 'health',
     tag,
     summary: 'Whether the process is alive',
     responses: { 200: answer('It is.', STATUS) },
-    handle({ context, reply, services }) {
-      // Fastify closes connections from the start of a stop, but a peer's greeting has a call to follow it.
-      if (context.isFromPeer && services.transport.phase === 'leaving') reply.header('Connection', 'keep-alive');
-      return { status: 'ok' };
-    },
+    handle: () => ({ status: 'ok' }),
   });
 
   addRoute(app, {
@@ -59,7 +82,10 @@ export function addStatusRoutes(app: FastifyInstance): void {
     tag,
     summary: 'Whether the server wants traffic',
     responses: { 200: answer('It does.', STATUS), 503: problem('It is shutting down.') },
-    handle({ services }) {
+    handle({ context, services }) {
+      const known = context.request.headers[KNOWN_HEADER];
+      if (known !== undefined && services.cluster !== undefined)
+        return { status: services.transport.phase, heartbeat: services.cluster.heartbeat(known) };
       if (services.transport.phase !== 'serving') throw new Problem('shutting_down', 'The server is shutting down.');
       return { status: 'ready' };
     },

@@ -1,108 +1,140 @@
-import { setMaxListeners } from 'node:events';
-import type { PeerReply } from '../../cluster/peer.js';
-import { entryPathOf } from '../../cluster/peer.js';
-import type { Shards } from '../../cluster/shards.js';
+import type { Cluster } from '../../cluster/cluster.js';
+import { cutOff, FORWARDED_HEADER, inDoubt, LOCAL_HEADER, problemIn } from '../../cluster/messages.js';
+import type { Peer } from '../../cluster/peer.js';
+import { Reservation } from '../../support/inflight.js';
 import { Problem } from '../../support/problem.js';
+import type { Eventually } from '../../support/streams.js';
 import type { RequestContext } from '../routing/context.js';
-import { attributeFields, byteJson, valueField } from '../routing/json-entries.js';
 import type { BatchItem } from './items.js';
-import { isWrite } from './items.js';
-import type { ResponseBudget } from './response-budget.js';
-import { MISS, problemResult } from './results.js';
+import { ResponseBudget } from './response-budget.js';
+import { DEFERRED, MISS, problemResult } from './results.js';
 
-/** Items that are not sent by then are not sent at all. */
-const DEADLINE_MS = 30_000;
-const METHODS = { get: 'GET', head: 'HEAD', put: 'PUT', increment: 'POST', touch: 'PATCH', delete: 'DELETE' } as const;
+/** Every result starts like this, and no text inside one can, since its quotes are escaped. */
+const BETWEEN_RESULTS = /,(?=\{"status":)/;
+const NO_SUCH_CACHE = '{"status":404,"code":"cache_not_found"';
 
-/** Sends each item to its owner through the proxy. Items on one key keep their order; different keys overlap. */
-export async function forwardBatch(
+export interface Batch {
+  ns: string;
+  inputs: unknown[];
+  independent: boolean;
+  /** Runs some of the items on this server, and passes on the answer. Without `indexes` it runs them all. */
+  runHere<Result>(use: (answer: Buffer) => Result, indexes?: number[]): Eventually<Result>;
+}
+
+/** Splits a batch into one for each owner, and merges their answers. An owner that fails costs only its own items. */
+export function runInCluster<Result>(
   context: RequestContext,
-  shards: Shards,
-  ns: string,
-  items: BatchItem[],
-  budget: ResponseBudget,
-): Promise<string> {
-  const indexesByKey = new Map<string, number[]>();
-  for (const [index, { key }] of items.entries()) indexesByKey.set(key, [...(indexesByKey.get(key) ?? []), index]);
-  const results: string[] = [];
-  const deadline = performance.now() + DEADLINE_MS;
-  const abandoned = new AbortController();
-  setMaxListeners(0, abandoned.signal);
-  const forget = context.http.onClose(() => abandoned.abort());
-  const resultFor = async (item: BatchItem) => {
-    // Writes that arrived whole take effect even if their sender has gone.
-    const signal = isWrite(item.op) ? undefined : abandoned.signal;
-    if (signal?.aborted || performance.now() > deadline)
-      throw new Problem(
-        'shard_down',
-        'This item was not sent: the batch spent its time waiting for a server that is down.',
-      );
-    return forward(shards, ns, item, budget, signal);
-  };
-  await shards.overlap([...indexesByKey.values()], async (indexes) => {
-    for (const index of indexes) results[index] = await resultFor(items[index]).catch(problemResult);
-  });
-  forget();
-  return `[${results.join(',')}]`;
-}
-
-async function forward(
-  shards: Shards,
-  ns: string,
-  { op, key, value, options }: BatchItem,
-  budget: ResponseBudget,
-  signal: AbortSignal | undefined,
-): Promise<string> {
-  const { ttl, expiry, priority, admit, tags, peek, contentType, contentEncoding, ifMatch, ifNoneMatch } = options;
-  const reply = await shards.toOwner({
-    method: METHODS[op],
-    path: entryPathOf(ns, key),
-    signal,
-    query: {
-      ttl,
-      expiry,
-      priority,
-      admit,
-      tags: tags?.join(','),
-      peek,
-      ifTag: options.ifTag,
-      increment: op === 'increment' ? (options.by ?? 1) : undefined,
-    },
-    headers: {
-      'content-type': contentType,
-      'content-encoding': contentEncoding,
-      'if-match': ifMatch?.toString(),
-      'if-none-match': ifNoneMatch?.toString(),
-    },
-    body: value,
-    checkLength(bytes, status) {
-      if (status !== 200 || op !== 'get') return undefined;
-      return budget.extend(bytes);
-    },
-  });
-  const result = resultOf(op, reply);
-  if (reply.status === 200 && op === 'get') budget.spend(result.length);
-  return result;
-}
-
-function resultOf(op: BatchItem['op'], { status, headers, body, problem }: PeerReply): string {
-  // A cache made by first writes may not have reached every shard.
-  if (status === 404) return MISS;
-  if (status >= 400)
-    return problemResult(
-      problem ?? new Problem('shard_down', `The server that owns this key did not answer (${status} from the proxy).`),
+  cluster: Cluster,
+  batch: Batch,
+  use: (answer: Buffer) => Result,
+  isForwarded: boolean,
+): Eventually<Result | undefined> {
+  const { ns, independent } = batch;
+  const inputs = batch.inputs as ({ key: unknown } | null)[];
+  const pending = cluster.pending(
+    ns,
+    inputs.filter((input) => input !== null),
+  );
+  if (pending !== undefined)
+    return pending.then(() =>
+      context.http.isGone ? undefined : runInCluster(context, cluster, batch, use, isForwarded),
     );
-  if (op === 'touch') return byteJson({ status });
-  const { etag, 'larder-ttl': ttl, 'larder-removed': removed, 'larder-not-stored': notStored } = headers;
-  const notes = byteJson({
-    status,
-    etag,
-    ttl: ttl && Number(ttl),
-    removed: removed && removed === 'true',
-    notStored,
-    cacheControl: headers['cache-control'],
-  });
-  if (status !== 200 || op === 'head') return notes;
-  const attributes = { contentType: headers['content-type'], contentEncoding: headers['content-encoding'] };
-  return `${notes.slice(0, -1)},${valueField(body.toString('latin1'))},${attributeFields(attributes)}}`;
+  const results = new Array<string>(inputs.length);
+  const own: number[] = [];
+  const indexesByOwner = new Map<Peer, number[]>();
+  for (let i = 0; i < inputs.length; i++) {
+    try {
+      const key = inputs[i]?.key;
+      const owner = typeof key === 'string' ? cluster.ownerOf(ns, key) : undefined;
+      if (owner === undefined) own.push(i);
+      else if (isForwarded) throw inDoubt('the one that forwarded the batch');
+      else if (independent && owner.state === 'stopping') results[i] = DEFERRED;
+      else if (indexesByOwner.get(owner)?.push(i) === undefined) indexesByOwner.set(owner, [i]);
+    } catch (error) {
+      results[i] = problemResult(error);
+    }
+  }
+  if (own.length === inputs.length) return batch.runHere(use);
+
+  const merger = new Merger(context, batch, results);
+  const parts = [...indexesByOwner].map(([owner, indexes]) => merger.gather(indexes, () => merger.ask(owner, indexes)));
+  if (own.length > 0)
+    parts.push(merger.gather(own, async () => batch.runHere((answer) => merger.add(own, answer), own)));
+  return Promise.all(parts)
+    .then(() => use(Buffer.from(`[${results}]`, 'latin1')))
+    .finally(() => merger.reservation.release());
+}
+
+class Merger {
+  readonly reservation: Reservation;
+  private readonly budget: ResponseBudget;
+  private bytes = 0;
+  private reading: Promise<unknown> = Promise.resolve();
+
+  constructor(
+    private readonly context: RequestContext,
+    private readonly batch: Batch,
+    private readonly results: string[],
+  ) {
+    const { config, transport } = context.services;
+    this.reservation = new Reservation(transport.inflight, 'forward');
+    this.budget = new ResponseBudget(config.maxBatchBytes, transport.inflight);
+  }
+
+  /** If a part fails as a whole, each of its items gets the failure. */
+  async gather(indexes: number[], run: () => Promise<void>): Promise<void> {
+    await run().catch((error) => {
+      const result = problemResult(error);
+      for (const i of indexes) this.results[i] = result;
+    });
+  }
+
+  async ask(owner: Peer, indexes: number[]): Promise<void> {
+    const { ns, inputs, independent } = this.batch;
+    const options = {
+      method: 'POST',
+      path: `/batch?ns=${ns}${independent ? '&independent=true' : ''}`,
+      headers: {
+        authorization: this.context.request.headers.authorization,
+        [LOCAL_HEADER]: '1',
+        [FORWARDED_HEADER]: '1',
+      },
+      body: JSON.stringify(indexes.map((i) => inputs[i])),
+    };
+    const { statusCode, headers, body } = await owner.request(() => options);
+    const read = async () => {
+      // The owner has run the items, so their results are read even if no memory comes free in time.
+      await this.reservation.growTo(this.bytes + Number(headers['content-length'] ?? 0))?.catch(() => {});
+      const bytes: ArrayBuffer = await body.arrayBuffer().catch((error) => Promise.reject(cutOff(owner, error)));
+      const answer = Buffer.from(bytes);
+      if (statusCode !== 200) throw problemIn(answer) ?? cutOff(owner, `it answered ${statusCode}`);
+      this.add(indexes, answer);
+    };
+    // Answers are read one at a time, since a reservation grows one step at a time.
+    const done = this.reading.then(read);
+    this.reading = done.catch(() => {});
+    await done;
+  }
+
+  add(indexes: number[], answer: Buffer): void {
+    const texts = answer.toString('latin1', 1, answer.length - 1).split(BETWEEN_RESULTS);
+    if (texts.length !== indexes.length) throw new Problem('peer_failed', 'A peer did not answer every item.');
+    for (const [n, i] of indexes.entries()) {
+      // A cache that first writes made may not have reached every server.
+      let text = texts[n].startsWith(NO_SUCH_CACHE) ? MISS : texts[n];
+      try {
+        if (
+          !this.batch.independent &&
+          (this.batch.inputs[i] as BatchItem).op === 'get' &&
+          text.startsWith('{"status":200')
+        )
+          this.budget.spend(text.length);
+      } catch (error) {
+        text = problemResult(error);
+      }
+      this.results[i] = text;
+    }
+    // The kept results are slices of the answer, which keep all of it in memory.
+    this.bytes += answer.length;
+  }
 }

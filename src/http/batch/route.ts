@@ -1,4 +1,5 @@
 import type { FastifyInstance } from 'fastify';
+import { FORWARDED_HEADER } from '../../cluster/messages.js';
 import { described, flag } from '../../fields/fields.js';
 import type { Eventually } from '../../support/streams.js';
 import type { RequestContext } from '../routing/context.js';
@@ -8,7 +9,8 @@ import type { RouteShape } from '../routing/route.js';
 import { optionsOf, targetReaderOf } from '../routing/route.js';
 import { answer, BATCH_RESULTS } from '../routing/schemas.js';
 import type { AppSettings } from '../routing/services.js';
-import { forwardBatch } from './forwarding.js';
+import type { Batch } from './forwarding.js';
+import { runInCluster } from './forwarding.js';
 import type { BatchItem } from './items.js';
 import { BATCH_SCHEMA, isWrite, listIn, readBatch, readIndependent } from './items.js';
 import { checkItem, runBatch } from './prepare.js';
@@ -52,7 +54,7 @@ export function batchRoute({ maxBatchBytes }: AppSettings): BatchRoute {
       context.http,
       body,
       (json) => run(context, ns, listIn(json), query.independent === true),
-      context.shards && 'relay',
+      context.cluster && 'forward',
     );
   };
   return { shape, serve };
@@ -68,35 +70,47 @@ export interface ItemResult {
   base64?: string;
 }
 
-/** Runs reads for a protocol that needs other entries than the one in its request. */
+/** Runs reads for a protocol that needs other entries than the one in its request. They may have other owners. */
 export async function resultsOf(context: RequestContext, ns: string, inputs: object[]): Promise<ItemResult[]> {
-  const { services } = context;
-  return runBatch(
-    services,
-    ns,
-    readBatch(inputs, () => {}),
-    (answer) => JSON.parse(answer.toString()),
+  const { cluster } = context.services;
+  const batch = checkedBatch(context, ns, inputs, false);
+  const parse = (answer: Buffer): ItemResult[] => JSON.parse(answer.toString());
+  return (
+    (await (cluster ? runInCluster(context, cluster, batch, parse, false) : batch.runHere(parse))) ?? [{ status: 503 }]
   );
 }
 
 function run(context: RequestContext, ns: string, inputs: unknown[], independent: boolean): Eventually<void> {
-  const { services, shards, http } = context;
+  const { services, http, request } = context;
+  const headers = ['Content-Type', JSON_TYPE];
+  const send = (answer: string | Uint8Array) => http.send(200, headers, answer);
+  if (independent && !services.registry.isImmediate(ns)) {
+    // Each item would wait for the disk, and the caller can have them wait side by side.
+    headers.push('Larder-Batching', 'off');
+    return send(`[${inputs.map(() => DEFERRED)}]`);
+  }
+  const batch = checkedBatch(context, ns, inputs, independent);
+  const isForwarded = services.cluster !== undefined && request.headers[FORWARDED_HEADER] !== undefined;
+  const cluster = isForwarded ? services.cluster : context.cluster;
+  return cluster === undefined ? batch.runHere(send) : runInCluster(context, cluster, batch, send, isForwarded);
+}
+
+/** Unless a batch is independent, this throws if any of its items is wrong. */
+function checkedBatch(context: RequestContext, ns: string, inputs: unknown[], independent: boolean): Batch {
+  const { services } = context;
   const check = (item: BatchItem) => {
     if (isWrite(item.op)) context.authorize(ns, 'write');
     checkItem(services, ns, item);
   };
-  const headers = ['Content-Type', JSON_TYPE];
-  const send = (answer: string | Uint8Array) => http.send(200, headers, answer);
-  const budget = () => new ResponseBudget(services.config.maxBatchBytes, services.transport.inflight);
-  if (independent && (shards !== undefined || !services.registry.isImmediate(ns))) {
-    // Each item would wait, and the caller can have them wait side by side.
-    headers.push('Larder-Batching', 'off');
-    return send(`[${inputs.map(() => DEFERRED)}]`);
+  const pick = <Item>(all: Item[], indexes?: number[]) => indexes?.map((i) => all[i]) ?? all;
+  if (independent) {
+    const budget = new ResponseBudget(services.config.maxBatchBytes, services.transport.inflight);
+    const runHere: Batch['runHere'] = (use, indexes) =>
+      use(runIndependent(services, ns, readIndependent(pick(inputs, indexes), check), budget));
+    return { ns, inputs, independent, runHere };
   }
-  if (independent) return send(runIndependent(services, ns, readIndependent(inputs, check), budget()));
-  if (inputs.some((input) => isWrite((input as BatchItem | null)?.op))) context.authorize(ns, 'write');
+  const mayWrite = context.isAuthorized(ns, 'write');
+  if (!mayWrite && inputs.some((input) => isWrite((input as BatchItem | null)?.op))) context.authorize(ns, 'write');
   const items = readBatch(inputs, check);
-  return shards === undefined
-    ? runBatch(services, ns, items, send)
-    : forwardBatch(context, shards, ns, items, budget()).then(send);
+  return { ns, inputs, independent, runHere: (use, indexes) => runBatch(services, ns, pick(items, indexes), use) };
 }

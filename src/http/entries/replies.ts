@@ -126,7 +126,12 @@ function addHeaders(
   }
   const { contentType = DEFAULT_TYPE, contentEncoding } = attributes;
   headers.push('Content-Type', contentType);
-  if (contentEncoding !== undefined) headers.push('Content-Encoding', contentEncoding);
+  // A client that uses fetch asks for the other name, since fetch would unzip the value.
+  if (contentEncoding !== undefined)
+    headers.push(
+      context.request.headers['larder-raw'] === undefined ? 'Content-Encoding' : 'Larder-Content-Encoding',
+      contentEncoding,
+    );
   if (contentType === DEFAULT_TYPE || contentType === lastInertType) return true;
   if (INERT_TYPE.test(contentType)) lastInertType = contentType;
   else headers.push('Content-Security-Policy', "sandbox; default-src 'none'", 'X-Content-Type-Options', 'nosniff');

@@ -1,18 +1,20 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import type { Conditions } from '../../caches/conditions.js';
 import { etagList } from '../../caches/conditions.js';
-import { PROBE_HEADER } from '../../cluster/peer.js';
+import type { Cluster } from '../../cluster/cluster.js';
 import type { Values } from '../../fields/fields.js';
 import { checkKey } from '../../store/key.js';
 import { Problem } from '../../support/problem.js';
 import type { RequestContext } from '../routing/context.js';
 import { methodNotAllowed, percentDecode, readCacheName, readField, readQuery } from '../routing/query.js';
 import { servesFolder } from './folders.js';
+import { routeToOwner } from './forward.js';
 import { ENTRY_QUERIES } from './queries.js';
 import { answerRead } from './reads.js';
 import { answerDelete, answerIncrement, answerPut, answerTouch } from './writes.js';
 
 const PREFIX = '/caches/';
+const ENTRY_PATH = /^\/[^/]*\/([^/?]*)\/([^?]*)/;
 const WRITES = new Map<string | undefined, typeof answerPut>([
   ['PUT', answerPut],
   ['POST', answerIncrement],
@@ -30,6 +32,25 @@ export function isEntryUrl(url: string): boolean {
 
 /** Serves /caches/:ns/:key to a caller whom the gate has admitted. It throws what it does not answer. */
 export function serveEntry(context: RequestContext, url: string): void {
+  const { cluster } = context;
+  if (cluster === undefined) serveHere(context, url);
+  else serveInCluster(context, cluster, url);
+}
+
+function serveInCluster(context: RequestContext, cluster: Cluster, url: string): void {
+  const [, name, rest] = ENTRY_PATH.exec(url) ?? [];
+  const [ns, key] = [percentDecode(name ?? ''), percentDecode(rest ?? '')];
+  const tool = context.inProtocol(url);
+  const namesNoEntry = tool?.protocol.namesNoEntry?.(context.request.method as string, tool.path);
+  if (!ns || !key || namesNoEntry) {
+    serveHere(context, url);
+    return;
+  }
+  context.authorize(readCacheName(ns), 'read');
+  routeToOwner(context, cluster, url, ns, key, () => serveHere(context, url));
+}
+
+function serveHere(context: RequestContext, url: string): void {
   const { request, services } = context;
   const { method } = request;
   const write = method === 'GET' ? undefined : WRITES.get(method);
@@ -38,11 +59,9 @@ export function serveEntry(context: RequestContext, url: string): void {
   const queryStart = url.indexOf('?', keyStart);
   const written = url.slice(nameStart, keyStart - 1);
   const cache = services.registry.find(written) ?? services.registry.find(percentDecode(written) ?? '');
-  const { cluster } = services;
-  const isProbe = cluster !== undefined && method === 'HEAD' && request.headers[PROBE_HEADER] !== undefined;
-  if (write !== undefined) cluster?.pauses.checkAwake();
+
   const { protocol } = cache?.settings ?? services.registry.defaultSettings;
-  const tool = protocol === undefined || isProbe ? undefined : context.inProtocol(url);
+  const tool = protocol === undefined ? undefined : context.inProtocol(url);
   if (tool !== undefined) {
     context.authorize(cache?.name ?? readCacheName(tool.ns), 'read');
     tool.protocol.serve(context, tool.ns, tool.path);
@@ -55,10 +74,6 @@ export function serveEntry(context: RequestContext, url: string): void {
   const key = checkKey(decoded);
   const conditions = readConditions(request.headers);
 
-  if (isProbe) {
-    context.http.send(request.headers[PROBE_HEADER] === cluster.id ? 204 : 421, []);
-    return;
-  }
   if (url.endsWith('/:') && queryStart < 0 && servesFolder(context, ns, key)) return;
   if (method === 'GET' || method === 'HEAD') {
     const { peek = false, lease, ifTag }: Values<typeof ENTRY_QUERIES.GET> = readQuery(url, ENTRY_QUERIES[method]);

@@ -100,6 +100,8 @@ async function sendResult(context: RequestContext, read: Read, prefix: string, e
 export const bazel: Protocol<RequestContext> = {
   knows: (method, path, hasQuery) => !hasQuery && ['GET', 'HEAD', 'PUT'].includes(method) && PATH.test(path),
 
+  namesNoEntry: (method, path) => method !== 'PUT' && path.endsWith(`cas/${EMPTY_HASH}`),
+
   wrapSink,
 
   serve(context, ns, path) {

@@ -77,6 +77,8 @@ function answerQuery(context: RequestContext, ns: string): void {
 export const turborepo: Protocol<RequestContext> = {
   knows: (method, path) => ARTIFACTS.test(path) && METHODS.includes(method),
 
+  namesNoEntry: (method, path) => method === 'POST' || method === 'OPTIONS' || path === 'v8/artifacts/status',
+
   contentTypeOf: (key, headers) => (ARTIFACTS.test(key) ? typeFor(headers) : undefined),
 
   serve(context, ns, path) {
@@ -102,6 +104,11 @@ export const turborepo: Protocol<RequestContext> = {
   /** turbo shows the message of this shape. The code `forbidden` would make it stop reading too. */
   refusalOf({ status, code, message }, method) {
     const error = { code: code === 'forbidden' && method === 'PUT' ? 'read_only' : code, message };
-    return { status, type: JSON_TYPE, body: byteJson({ error }) };
+    // turbo would wait seconds to try a read again, where a miss costs it nothing.
+    return {
+      status: status >= 500 && /GET|HEAD/.test(method) ? 404 : status,
+      type: JSON_TYPE,
+      body: byteJson({ error }),
+    };
   },
 };

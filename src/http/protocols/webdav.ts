@@ -49,6 +49,9 @@ function answerPropfind(context: RequestContext, ns: string, path: string): void
 export const webdav: Protocol<RequestContext> = {
   knows: (method, _path, hasQuery) => FOLDER_METHODS.includes(method) || (ENTRY_METHODS.includes(method) && !hasQuery),
 
+  namesNoEntry: (method, path) =>
+    FOLDER_METHODS.includes(method) && (method !== 'PROPFIND' || path === '' || path.endsWith('/')),
+
   serve(context, ns, path) {
     const { method, headers } = context.request;
     if (method === 'PUT' || method === 'DELETE' || method === 'MKCOL') context.authorize(ns, 'write');

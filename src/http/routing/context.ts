@@ -3,9 +3,8 @@ import type { FastifyReply } from 'fastify';
 import type { Cache } from '../../caches/cache.js';
 import type { ProtocolName } from '../../caches/settings.js';
 import type { Cluster } from '../../cluster/cluster.js';
-import { HOP_HEADER } from '../../cluster/peer.js';
+import { KNOWN_HEADER, LOCAL_HEADER } from '../../cluster/messages.js';
 import { Shards } from '../../cluster/shards.js';
-import { Strays } from '../../cluster/strays.js';
 import type { RouteTimings } from '../../metrics/request-timings.js';
 import { LostValueError } from '../../store/storage.js';
 import { Problem } from '../../support/problem.js';
@@ -25,7 +24,7 @@ export const JSON_TYPE = 'application/json; charset=utf-8';
 export class RequestContext implements ExchangeHandler {
   readonly http: HttpExchange;
   grant!: Grant;
-  private isRelay = false;
+
   private readonly started = performance.now();
 
   constructor(
@@ -38,20 +37,16 @@ export class RequestContext implements ExchangeHandler {
     this.http = new HttpExchange(this, services.transport, request, connection, reply);
   }
 
-  get isFromPeer(): boolean {
-    return this.request.headers[HOP_HEADER] !== undefined;
+  /** The cluster, unless the server has none or the request is for this server's own store. */
+  get cluster(): Cluster | undefined {
+    const { cluster } = this.services;
+    return cluster !== undefined && this.request.headers[LOCAL_HEADER] === undefined ? cluster : undefined;
   }
 
-  /** The other servers, if this one has peers and the call has not come from one. */
+  /** Makes a call on a whole cache on every server. It is undefined where `cluster` is. */
   get shards(): Shards | undefined {
-    const cluster = this.isFromPeer ? undefined : this.relay();
+    const { cluster } = this;
     return cluster && new Shards(cluster, this.request.headers);
-  }
-
-  /** In a cluster, what tells this server's own entries from those that it no longer owns. */
-  get strays(): Strays | undefined {
-    const cluster = this.relay();
-    return cluster && new Strays(cluster, this.request.headers);
   }
 
   /** The caches that the caller's token covers. */
@@ -104,7 +99,7 @@ export class RequestContext implements ExchangeHandler {
     const { request, services } = this;
     const ms = performance.now() - this.started;
     this.timings.observe(request.method, status, ms / 1000);
-    if (services.config.accessLog) {
+    if (services.config.accessLog && request.headers[KNOWN_HEADER] === undefined) {
       // With no query, which can hold a lease or a token sent in the wrong place.
       const path = request.url?.split('?')[0];
       services.log.info({ method: request.method, path, status, ms, token: this.grant?.tokenName }, 'request');
@@ -115,13 +110,5 @@ export class RequestContext implements ExchangeHandler {
     if (level !== 'write' || this.grant.access !== 'write') return level;
     const { protocol } = this.services.registry.settingsOf(ns);
     return protocol !== undefined && this.services.protocols[protocol].guardsEntries ? 'admin' : level;
-  }
-
-  private relay(): Cluster | undefined {
-    const { cluster } = this.services;
-    if (cluster !== undefined && !this.isRelay)
-      this.http.onClose(cluster.beginRelay(this.isFromPeer ? 'part' : 'whole'));
-    this.isRelay = true;
-    return cluster;
   }
 }

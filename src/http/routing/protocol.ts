@@ -17,6 +17,8 @@ export interface Refusal {
 export interface Protocol<Caller> extends LoadHooks {
   /** Whether the request is the tool's. Any other is served as on every cache. */
   knows(method: string, path: string, hasQuery: boolean): boolean;
+  /** Whether any server of a cluster can answer the request, because it is about no entry. */
+  namesNoEntry?(method: string, path: string): boolean;
   serve(context: Caller, ns: string, path: string): void;
   /** Returns undefined where the usual problem will do. `grant` is undefined if the caller was not authenticated. */
   refusalOf?(problem: Problem, method: string, grant?: Grant): Refusal | undefined;

@@ -2,7 +2,7 @@ import type { RegistryConfig } from '../../caches/definitions.js';
 import type { Leases } from '../../caches/leases.js';
 import type { Registry } from '../../caches/registry.js';
 import type { GivenSettings, ProtocolName } from '../../caches/settings.js';
-import type { Cluster } from '../../cluster/cluster.js';
+import type { Cluster, ClusterSettings } from '../../cluster/cluster.js';
 import type { RequestTimings } from '../../metrics/request-timings.js';
 import type { ReadThrough } from '../../origin/read-through.js';
 import type { Log } from '../../support/log.js';
@@ -13,7 +13,7 @@ import type { Transport } from '../transport/transport.js';
 import type { Protocol } from './protocol.js';
 
 /** What the parts of the server need of its configuration. */
-export interface AppSettings extends TransportSettings, AccessSettings, RegistryConfig {
+export interface AppSettings extends Omit<TransportSettings, 'peers'>, AccessSettings, ClusterSettings, RegistryConfig {
   maxBatchBytes: number;
   dataDir?: string;
   logLevel: 'debug' | 'info' | 'warn' | 'error' | 'silent';

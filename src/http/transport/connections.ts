@@ -1,8 +1,15 @@
 import type { Socket } from 'node:net';
+import type { Inflight } from '../../support/inflight.js';
 import { Connection } from './connection.js';
 import { kernelQueuesOf } from './kernel-queues.js';
 import type { TransportSettings } from './settings.js';
 import { milliseconds } from './settings.js';
+
+/**
+ * A proxy takes an answer in steps of a megabyte or more, so a slow but steady reader behind one looks stalled. It gets
+ * this long, unless another request is waiting for the memory that it holds.
+ */
+const PROXIED_READER_MS = 300_000;
 
 export function checkIntervalMs({ stallTimeout, keepAliveTimeout }: TransportSettings): number {
   return Math.ceil(Math.min(1000, 250 * stallTimeout, 250 * keepAliveTimeout));
@@ -21,6 +28,7 @@ export class Connections {
   constructor(
     private readonly settings: TransportSettings,
     private readonly ownsSockets: boolean,
+    private readonly inflight: Inflight,
   ) {}
 
   get size(): number {
@@ -51,12 +59,14 @@ export class Connections {
   }
 
   private check(): void {
-    const { stallTimeout, keepAliveTimeout } = this.settings;
+    const { stallTimeout, keepAliveTimeout, peers } = this.settings;
     const slowReaders: Connection[] = [];
     for (const connection of this.open.values()) {
       const awaited = connection.check(checkIntervalMs(this.settings));
       const { silentMs, onBodyStall, socket } = connection;
-      if (silentMs < milliseconds(awaited === 'request' ? keepAliveTimeout : stallTimeout)) {
+      const mayBeProxied = awaited === 'reader' && peers.length > 0 && !this.inflight.hasWaiters;
+      const limitMs = milliseconds(awaited === 'request' ? keepAliveTimeout : stallTimeout);
+      if (silentMs < Math.max(limitMs, mayBeProxied ? PROXIED_READER_MS : 0)) {
         if (awaited === 'reader' && silentMs > 0) slowReaders.push(connection);
       } else if (awaited === 'body' && onBodyStall !== undefined) onBodyStall();
       else if (awaited === 'reader' || this.ownsSockets) socket.destroy();

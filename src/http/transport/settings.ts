@@ -2,6 +2,8 @@
 export interface TransportSettings {
   /** Whether entries and batches may skip Fastify. */
   lane: boolean;
+  /** A server with peers is taken to be behind a balancer. */
+  peers: unknown[];
   maxInflightBytes: number;
   maxConnections: number;
   keepAliveTimeout: number;

@@ -18,7 +18,7 @@ export class Transport {
     ownsSockets: boolean,
   ) {
     this.inflight = new Inflight(settings.maxInflightBytes, milliseconds(settings.stallTimeout));
-    this.connections = new Connections(settings, ownsSockets);
+    this.connections = new Connections(settings, ownsSockets, this.inflight);
   }
 
   /** Runs `serve` for a request that Fastify routed, once those ahead of it on its connection are answered. */
