@@ -5,7 +5,7 @@ resources:
   - kubernetes/proxy.yaml
 configMapGenerator:
   - name: larder-proxy
-    files: [haproxy.cfg, proxy.sh]
+    files: [haproxy.cfg]
 images:
   # Point newName at the registry that you pushed the image to.
   - name: larder

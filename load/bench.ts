@@ -5,6 +5,7 @@ import { parseArgs } from 'node:util';
 import { POLICY_NAMES } from '../src/policies/catalog.js';
 import { chartOf } from './bench/chart.js';
 import { benchClient } from './bench/client.js';
+import { benchCluster, benchClusterSize } from './bench/cluster.js';
 import { benchCommit } from './bench/commit.js';
 import { benchDisk, benchDiskSize } from './bench/disk.js';
 import { benchHost } from './bench/host.js';
@@ -31,6 +32,8 @@ const SECTIONS: Record<string, (run: Run) => Promise<void>> = {
   host: benchHost,
   scenarios: benchScenarios,
   proxy: benchProxy,
+  cluster: benchCluster,
+  'cluster-size': benchClusterSize,
   memory: benchMemory,
   limit: benchLimit,
   snapshot: benchSnapshot,

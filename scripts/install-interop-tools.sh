@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Installs what `npm run test:interop` and `npm run test:lts` need, from npm, conda-forge, PyPI and Debian.
+# Installs what `npm run test:interop` and `npm run test:lts` need, from npm, conda-forge and Debian.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -11,11 +11,15 @@ if ! command -v micromamba >/dev/null; then
   echo 'micromamba is missing: it installs Node 26 and the build tools from conda-forge.' >&2
   exit 1
 fi
-programs=$PWD/test/tools/programs
-[ -d "$programs" ] && action=install || action=create
-micromamba "$action" --yes --quiet --prefix "$programs" --override-channels --channel conda-forge \
-  nodejs=26 sccache ccache bazel=9 gradle=9 bun deno etcd kubernetes-server kubernetes-client python=3.13 pip
-"$programs/bin/pip" install --quiet --disable-pip-version-check openapi-python-client
+conda() {
+  local prefix=$PWD/test/tools/$1 action=create
+  shift
+  [ -d "$prefix" ] && action=install
+  micromamba "$action" --yes --quiet --prefix "$prefix" --override-channels --channel conda-forge "$@"
+}
+conda programs nodejs=26 sccache ccache bazel=9 gradle=9 etcd kubernetes-server kubernetes-client
+# Bun needs an older ICU than Node 26 does, so it cannot share a folder with it.
+conda programs/runtimes bun deno
 
 declare -A packages=(
   [gcc]=gcc [prometheus]=prometheus [haproxy]=haproxy [chromium]=chromium

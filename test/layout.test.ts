@@ -50,7 +50,9 @@ it('gives every folder a place', () => {
 
 it('imports only downward, and the client and the console take nothing but types', () => {
   const isAllowed = ({ from, to, isType }) =>
-    APART.includes(partOf(from)) ? isType || (partOf(from) === 'next' && partOf(to) === 'client') : rowOf(to) > rowOf(from) || to === 'client/ring.ts';
+    APART.includes(partOf(from))
+      ? isType || (partOf(from) === 'next' && partOf(to) === 'client')
+      : rowOf(to) > rowOf(from) || to === 'client/ring.ts';
   expect(crossing.filter((edge) => !isAllowed(edge))).toEqual([]);
 });
 

@@ -4,18 +4,21 @@ metadata:
   name: larder-proxy
 spec:
   replicas: 2
-  # Proxies with different lists of servers must never run side by side.
-  strategy: { type: Recreate }
   selector:
     matchLabels: { app: larder-proxy }
   template:
     metadata:
       labels: { app: larder-proxy }
     spec:
+      automountServiceAccountToken: false
+      securityContext:
+        runAsNonRoot: true
+        # This is the image's own user, which it gives only by name.
+        runAsUser: 99
+        seccompProfile: { type: RuntimeDefault }
       containers:
         - name: haproxy
-          image: haproxy:2.6
-          args: [sh, /usr/local/etc/haproxy/proxy.sh]
+          image: haproxy:lts
           ports: [{ name: http, containerPort: 8080 }]
           resources:
             requests: { cpu: 500m, memory: 256Mi }
@@ -23,6 +26,10 @@ spec:
             tcpSocket: { port: http }
           livenessProbe:
             tcpSocket: { port: http }
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: { drop: [ALL] }
           volumeMounts: [{ name: config, mountPath: /usr/local/etc/haproxy }]
       volumes:
         - name: config
@@ -35,3 +42,12 @@ metadata:
 spec:
   selector: { app: larder-proxy }
   ports: [{ name: http, port: 8080 }]
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  name: larder-proxy
+spec:
+  maxUnavailable: 1
+  selector:
+    matchLabels: { app: larder-proxy }

@@ -14,9 +14,15 @@ spec:
       annotations: { prometheus.io/scrape: "true", prometheus.io/port: "8080" }
     spec:
       enableServiceLinks: false
-      # Time to write the snapshot.
+      # A server needs this time to write the snapshot.
       terminationGracePeriodSeconds: 60
-      securityContext: { runAsNonRoot: true, fsGroup: 1000 }
+      automountServiceAccountToken: false
+      securityContext:
+        runAsNonRoot: true
+        fsGroup: 1000
+        # Without this, every start changes the owner of every file on the volume.
+        fsGroupChangePolicy: OnRootMismatch
+        seccompProfile: { type: RuntimeDefault }
       containers:
         - name: larder
           image: larder
@@ -26,7 +32,6 @@ spec:
             - { name: LARDER_MAX_MEMORY, value: 512MiB }
             - { name: LARDER_SHUTDOWN_DELAY, value: 3s }
             - { name: LARDER_PEERS, value: "http://larder-0:8080,http://larder-1:8080,http://larder-2:8080" }
-            - { name: LARDER_PROXY, value: "http://larder-proxy:8080" }
           resources:
             requests: { cpu: "1", memory: 1Gi }
             limits: { memory: 1Gi }
@@ -41,7 +46,10 @@ spec:
           readinessProbe:
             httpGet: { path: /readyz, port: http }
             periodSeconds: 2
-          securityContext: { allowPrivilegeEscalation: false, readOnlyRootFilesystem: true }
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: { drop: [ALL] }
           volumeMounts: [{ name: data, mountPath: /data }]
   volumeClaimTemplates:
     - metadata:
@@ -60,8 +68,7 @@ spec:
   selector: { app: larder }
   ports: [{ name: http, port: 8080 }]
 ---
-# A Service for each pod gives it an address that outlives it. HAProxy looks a name up once.
-# A server owns its keys for as long as it listens, ready or not.
+# A Service for each pod gives it an address that outlives it. Its peers must reach it whether or not it is ready.
 apiVersion: v1
 kind: Service
 metadata:
@@ -88,3 +95,12 @@ spec:
   selector: { statefulset.kubernetes.io/pod-name: larder-2 }
   publishNotReadyAddresses: true
   ports: [{ name: http, port: 8080 }]
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  name: larder
+spec:
+  maxUnavailable: 1
+  selector:
+    matchLabels: { app: larder }

@@ -135,3 +135,129 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning, instance: a }
             exp_annotations: { summary: "a cannot write its log." }
+
+  - name: LarderCacheTooSmall fires only for the one in trouble
+    interval: 1m
+    input_series:
+      - series: 'larder_cache_misses_total{cache="a"}'
+        values: 0+600x60
+      - series: 'larder_cache_misses_total{cache="b"}'
+        values: 0+600x60
+      - series: 'larder_cache_hits_total{cache="a"}'
+        values: 0+60x60
+      - series: 'larder_cache_hits_total{cache="b"}'
+        values: 0+6000x60
+      - series: 'larder_cache_evictions_total{cache="a",reason="policy"}'
+        values: 0+600x60
+      - series: 'larder_cache_evictions_total{cache="b",reason="policy"}'
+        values: 0+600x60
+    alert_rule_test:
+      - alertname: LarderCacheTooSmall
+        eval_time: 50m
+        exp_alerts:
+          - exp_labels: { severity: info, cache: a }
+            exp_annotations: { summary: "a evicts live entries and misses more often than it hits. Raise its limit." }
+
+  - name: LarderTtlTooShort fires only for the one in trouble
+    interval: 1m
+    input_series:
+      - series: 'larder_cache_misses_total{cache="a"}'
+        values: 0+600x60
+      - series: 'larder_cache_misses_total{cache="b"}'
+        values: 0+600x60
+      - series: 'larder_cache_hits_total{cache="a"}'
+        values: 0+60x60
+      - series: 'larder_cache_hits_total{cache="b"}'
+        values: 0+60x60
+      - series: 'larder_cache_evictions_total{cache="a",reason="expired"}'
+        values: 0+600x60
+      - series: 'larder_cache_evictions_total{cache="b",reason="expired"}'
+        values: 0+6x60
+    alert_rule_test:
+      - alertname: LarderTtlTooShort
+        eval_time: 50m
+        exp_alerts:
+          - exp_labels: { severity: info, cache: a }
+            exp_annotations: { summary: "Most misses of a follow an expiry. Its TTLs may be too short." }
+
+  - name: LarderPurged fires only for the one in trouble
+    interval: 1m
+    input_series:
+      - series: 'larder_cache_removals_total{cache="a",reason="invalidated"}'
+        values: 0x45 1000x15
+      - series: 'larder_cache_removals_total{cache="b",reason="invalidated"}'
+        values: 0+1x60
+      - series: 'larder_cache_entries{cache="a"}'
+        values: 1000x45 0x15
+      - series: 'larder_cache_entries{cache="b"}'
+        values: 1000x60
+    alert_rule_test:
+      - alertname: LarderPurged
+        eval_time: 50m
+        exp_alerts:
+          - exp_labels: { severity: info, cache: a }
+            exp_annotations: { summary: "Someone purged most of a. The log names the token." }
+
+  - name: LarderHotKey fires only for the one in trouble
+    interval: 1m
+    input_series:
+      - series: 'larder_cache_hottest_key_ratio{cache="a"}'
+        values: 0.9x60
+      - series: 'larder_cache_hottest_key_ratio{cache="b"}'
+        values: 0.1x60
+      - series: 'larder_cache_hits_total{cache="a"}'
+        values: 0+60000x60
+      - series: 'larder_cache_hits_total{cache="b"}'
+        values: 0+60000x60
+    alert_rule_test:
+      - alertname: LarderHotKey
+        eval_time: 50m
+        exp_alerts:
+          - exp_labels: { severity: info, cache: a }
+            exp_annotations: { summary: "One key gets most of the reads of a. GET /top names it." }
+
+  - name: LarderHugeValue fires only for the one in trouble
+    interval: 1m
+    input_series:
+      - series: 'larder_cache_largest_value_bytes{cache="a"}'
+        values: 9000000x60
+      - series: 'larder_cache_largest_value_bytes{cache="b"}'
+        values: 2000000x60
+      - series: 'larder_cache_bytes{cache="a"}'
+        values: 10000000x60
+      - series: 'larder_cache_bytes{cache="b"}'
+        values: 10000000x60
+    alert_rule_test:
+      - alertname: LarderHugeValue
+        eval_time: 50m
+        exp_alerts:
+          - exp_labels: { severity: info, cache: a }
+            exp_annotations: { summary: "One value takes most of a. GET /top?by=bytes names it." }
+
+  - name: LarderDiskFull fires only for the one in trouble
+    interval: 1m
+    input_series:
+      - series: 'larder_disk_full_total{instance="a"}'
+        values: 0+1x60
+      - series: 'larder_disk_full_total{instance="b"}'
+        values: 3x60
+    alert_rule_test:
+      - alertname: LarderDiskFull
+        eval_time: 50m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a }
+            exp_annotations: { summary: "The disk of a is full, so its caches evict before they reach maxBytes." }
+
+  - name: LarderPeerDown fires only for the one in trouble
+    interval: 1m
+    input_series:
+      - series: 'larder_peer_up{peer="a"}'
+        values: 0x60
+      - series: 'larder_peer_up{peer="b"}'
+        values: 1x60
+    alert_rule_test:
+      - alertname: LarderPeerDown
+        eval_time: 50m
+        exp_alerts:
+          - exp_labels: { severity: critical, peer: a }
+            exp_annotations: { summary: "a is down, or has a different list of peers. Requests for its keys fail." }

@@ -5,7 +5,7 @@ import { createClient } from 'redis';
 import type * as client from '../../src/client/index.js';
 import { keyOf } from '../support/requests.js';
 
-// Prints the calls a second that one client makes.
+// This script prints the calls a second that one client makes, and its processor time for each.
 
 // The built client, as users run it: tsx would name each closure as it is made.
 const { KeyvLarder, LarderClient }: typeof client = await import(
@@ -15,9 +15,9 @@ const { KeyvLarder, LarderClient }: typeof client = await import(
 const KEYS = Array.from({ length: 10_000 }, (_, i) => keyOf(i));
 const VALUE = 'v'.repeat(100);
 const WARM_UP_SECONDS = 1.5;
-const [name, port, work, callers, seconds] = process.argv.slice(2);
-const larder = { url: `http://127.0.0.1:${port}`, cache: name };
-const redisUrl = `redis://127.0.0.1:${port}`;
+const [name, ports, work, callers, seconds] = process.argv.slice(2);
+const larder = { url: ports.split(',').map((port) => `http://127.0.0.1:${port}`), cache: name };
+const redisUrl = `redis://127.0.0.1:${ports}`;
 
 interface Subject {
   get(key: string): Promise<unknown>;
@@ -53,5 +53,8 @@ async function callsIn(duration: number): Promise<number> {
 }
 
 await callsIn(WARM_UP_SECONDS);
-console.log(`${(await callsIn(Number(seconds))) / Number(seconds)}`);
+const before = process.cpuUsage();
+const calls = await callsIn(Number(seconds));
+const { user, system } = process.cpuUsage(before);
+console.log(JSON.stringify({ perSecond: calls / Number(seconds), microseconds: (user + system) / calls }));
 process.exit();

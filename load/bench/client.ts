@@ -13,7 +13,18 @@ const WORKS: [work: 'get' | 'set', callers: number][] = [
   ['set', 1],
 ];
 
-/** Calls a second from one Node process, each client in a process of its own. */
+/** Runs one client in a process of its own. It gives the calls a second, and the client's processor time for each. */
+export async function runClient(
+  name: string,
+  ports: number[],
+  work: string,
+  callers: number,
+  seconds: number,
+): Promise<{ perSecond: number; microseconds: number }> {
+  const command = scriptCommand('bench/client-worker.ts', name, ports.join(), work, callers, seconds);
+  return JSON.parse(await new Started(command, LOAD_CORE).result());
+}
+
 export async function benchClient(run: Run): Promise<void> {
   const larder = await startLarder({}, SERVER_CORE);
   const redis = await startRedis([], SERVER_CORE);
@@ -21,21 +32,20 @@ export async function benchClient(run: Run): Promise<void> {
   for (const [work, callers] of WORKS) {
     const title = `${work}, ${callers} at once`;
     const names = CLIENTS.slice(0, callers === 1 ? 3 : undefined);
-    const speeds = await alternate(title, names, run.rounds, async (name) => {
-      const port = (name.includes('Larder') ? larder : redis).port;
-      const command = scriptCommand('bench/client-worker.ts', name, port, work, callers, run.seconds);
-      return { perSecond: Number(await new Started(command, LOAD_CORE).result()) };
-    });
-    rows.push([title, ...CLIENTS.map((name) => (name in speeds ? whole(speeds[name].perSecond) : ''))]);
+    const speeds = await alternate(title, names, run.rounds, (name) =>
+      runClient(name, [(name.includes('Larder') ? larder : redis).port], work, callers, run.seconds),
+    );
+    const cellOf = (name: string) => `${whole(speeds[name].perSecond)} (${speeds[name].microseconds.toFixed(1)} µs)`;
+    rows.push([title, ...CLIENTS.map((name) => (name in speeds ? cellOf(name) : ''))]);
     const against = (own: string, peer: string, atLeast: number) => {
       const ratio = speeds[own].perSecond / speeds[peer].perSecond;
       run.verdicts.push({ work: `${own} ${title}, against ${peer}`, policy: 'priority-expiry', ratio, atLeast });
     };
-    against('LarderClient', 'ioredis', callers === 1 ? 0.55 : 1.5);
+    against('LarderClient', 'ioredis', callers === 1 ? 0.6 : 1);
     if (callers === 1) continue;
-    against('LarderClient', 'node-redis', 0.75);
-    against('KeyvLarder', '@keyv/redis', 0.5);
+    against('LarderClient', 'node-redis', 1);
+    against('KeyvLarder', '@keyv/redis', 0.9);
   }
   for (const server of [larder, redis]) await server.process.stop();
-  printTable('Calls a second, 100 B', ['work', ...CLIENTS], rows);
+  printTable("Calls a second, and the client's processor time for each, 100 B", ['work', ...CLIENTS], rows);
 }

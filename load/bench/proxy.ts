@@ -1,4 +1,4 @@
-import { Client } from 'undici';
+import { positionOf, Ring } from '../../src/client/ring.js';
 import { Api, keyOf } from '../support/requests.js';
 import { printTable, whole } from '../support/script.js';
 import { startHaproxy, startLarder } from '../support/servers.js';
@@ -10,22 +10,9 @@ const KEYS = 10_000;
 const SPREAD_KEYS = 200_000;
 const VALUE = 'v'.repeat(256);
 
-/** The owner of each key, among this many servers. They are all one Larder: only the ring is measured. */
-async function ownersAmong(servers: number, port: number): Promise<string[]> {
-  const proxy = await startHaproxy(Array(servers).fill(port), {}, 'http-response set-header owner %s');
-  const client = new Client(proxy.url, { pipelining: 16 });
-  const owners: string[] = [];
-  for (let start = 0; start < SPREAD_KEYS; start += 1000) {
-    const ask = async (_: unknown, i: number) => {
-      const { headers, body } = await client.request({ method: 'GET', path: `/caches/bench/${keyOf(start + i)}` });
-      await body.dump();
-      return headers.owner as string;
-    };
-    owners.push(...(await Promise.all(Array.from({ length: 1000 }, ask))));
-  }
-  await client.close();
-  await proxy.process.stop();
-  return owners;
+function ownersAmong(servers: number): number[] {
+  const ring = new Ring(Array.from({ length: servers }, (_, i) => i + 1));
+  return Array.from({ length: SPREAD_KEYS }, (_, i) => ring.ownerAt(positionOf('bench', keyOf(i))));
 }
 
 export async function benchProxy(run: Run): Promise<void> {
@@ -43,9 +30,9 @@ export async function benchProxy(run: Run): Promise<void> {
   const rows = Object.entries(speeds).map(([name, { perCpuSecond }]) => [name, whole(perCpuSecond)]);
   printTable('GET hit through HAProxy', ['processor time of', 'requests per CPU-second'], rows);
 
-  const [owners, afterAdding] = [await ownersAmong(SERVERS, larder.port), await ownersAmong(SERVERS + 1, larder.port)];
+  const [owners, afterAdding] = [ownersAmong(SERVERS), ownersAmong(SERVERS + 1)];
   await larder.process.stop();
-  const counts = new Map<string, number>();
+  const counts = new Map<number, number>();
   for (const owner of owners) counts.set(owner, (counts.get(owner) ?? 0) + 1);
   const shares = [...counts.values()].map((count) => (count * SERVERS) / SPREAD_KEYS);
   const moved = owners.filter((owner, i) => owner !== afterAdding[i]).length / SPREAD_KEYS;

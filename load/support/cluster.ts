@@ -1,44 +1,86 @@
-import { freePort, scratchFolder } from './processes.js';
+import { setTimeout as sleep } from 'node:timers/promises';
+
+import { freePort, type StartOptions, scratchFolder } from './processes.js';
 import type { Server } from './servers.js';
-import { startHaproxy, startLarder } from './servers.js';
+import { startHaproxy, startLarder, startRoundRobin } from './servers.js';
 
 const urlOf = (port: number) => `http://127.0.0.1:${port}`;
 
-/** Real servers, each with a dataDir, behind the shipped HAProxy configuration. */
+export const BALANCERS = { haproxy: startHaproxy, nginx: startRoundRobin, none: undefined };
+
+export interface Layout {
+  size?: number;
+  /** How many of the servers are listed in `peers`. The others only forward. */
+  listed?: number;
+  balancer?: keyof typeof BALANCERS;
+  options?: StartOptions & { main?: string };
+}
+
+/** Real servers, each with a dataDir, behind a real balancer. */
 export class LocalCluster {
-  readonly servers: Server[] = [];
+  readonly servers: Awaited<ReturnType<typeof startLarder>>[] = [];
   readonly dataDirs: string[];
   proxy?: Server;
+  private turns = 0;
 
-  /** The proxy knows the first `sharded` servers. */
-  static async start(settings: object, size = 3, sharded = size): Promise<LocalCluster> {
+  static async start(settings: object, layout: Layout = {}): Promise<LocalCluster> {
+    const { size = 3, listed = size, balancer = 'haproxy', options = {} } = layout;
     const [port, ...ports] = await Promise.all(Array.from({ length: size + 1 }, freePort));
-    const cluster = new LocalCluster(settings, port, ports);
+    const cluster = new LocalCluster(settings, port, ports, listed, options);
     await Promise.all(ports.map((_, i) => cluster.startServer(i)));
-    await cluster.startProxy(sharded);
+    cluster.proxy = await BALANCERS[balancer]?.(ports, { ...options, port });
+    if (options.main === undefined) await cluster.allUp();
     return cluster;
   }
 
   private constructor(
     private readonly settings: object,
-    readonly port: number,
-    private readonly ports: number[],
+    readonly proxyPort: number,
+    readonly ports: number[],
+    public listed: number,
+    public options: NonNullable<Layout['options']>,
   ) {
     this.dataDirs = ports.map(() => scratchFolder());
+  }
+
+  /** Without a balancer, this is each server's port in turn. */
+  get port(): number {
+    return this.proxy?.port ?? this.ports[this.turns++ % this.ports.length];
   }
 
   get url(): string {
     return urlOf(this.port);
   }
 
-  async startServer(i: number, changes: object = {}): Promise<void> {
-    const own = { peers: this.ports.map(urlOf), proxy: this.url, dataDir: this.dataDirs[i] };
-    this.servers[i] = await startLarder({ ...this.settings, ...own, ...changes }, { port: this.ports[i] });
+  get peers(): string[] {
+    return this.ports.slice(0, this.listed).map(urlOf);
   }
 
-  async startProxy(sharded: number): Promise<void> {
-    await this.proxy?.process.stop();
-    this.proxy = await startHaproxy(this.ports.slice(0, sharded), { port: this.port });
+  async startServer(i: number, changes: object = {}): Promise<void> {
+    this.servers[i] = await startLarder(
+      { ...this.settingsOf(i), ...changes },
+      { ...this.options, port: this.ports[i] },
+    );
+  }
+
+  /** Gives these servers a list of the first `listed`, by a reload. */
+  list(listed: number, servers: Iterable<number> = this.ports.keys()): void {
+    this.listed = listed;
+    for (const i of servers) this.servers[i].reload(this.settingsOf(i));
+  }
+
+  /** Resolves once every server sees every listed one up, with the same list. */
+  async allUp(): Promise<void> {
+    const giveUpAt = Date.now() + 30_000;
+    for (const { url, process } of this.servers) {
+      for (; process.child.exitCode === null && process.child.signalCode === null; await sleep(50)) {
+        const { peers } = (await (await fetch(`${url}/cluster`)).json()) as { peers?: Record<string, unknown>[] };
+        // A server that wants a token does not tell.
+        if (peers === undefined) return sleep(1000);
+        if (peers.length === this.listed && peers.every(({ state, agrees }) => state === 'up' && agrees)) break;
+        if (Date.now() > giveUpAt) throw new Error(`${url} sees ${JSON.stringify(peers)}.`);
+      }
+    }
   }
 
   async restart(i: number, signal: NodeJS.Signals = 'SIGTERM'): Promise<void> {
@@ -62,5 +104,9 @@ export class LocalCluster {
 
   async stop(): Promise<void> {
     await Promise.all([...this.servers, this.proxy].map((server) => server?.process.stop('SIGKILL')));
+  }
+
+  private settingsOf(i: number): object {
+    return { ...this.settings, peers: this.peers, proxy: urlOf(this.proxyPort), dataDir: this.dataDirs[i] };
   }
 }

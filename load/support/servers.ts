@@ -1,4 +1,4 @@
-import { readFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { freePort, Started, type StartOptions, scratchFile, scratchFolder } from './processes.js';
 
@@ -18,12 +18,18 @@ async function serve(command: (port: number) => string[], options: StartOptions 
 const jsonFile = (contents: object) => scratchFile(JSON.stringify(contents), 'config.json');
 
 /** The built server, with these settings as its configuration file. */
-export function startLarder(
+export async function startLarder(
   settings: object,
   options: StartOptions & { port?: number; main?: string } = {},
-): Promise<Server> {
+): Promise<Server & { reload(settings: object): void }> {
   const { main = LARDER } = options;
-  return serve((port) => [process.execPath, main, '--config', jsonFile(settings), '--port', `${port}`], options);
+  const file = jsonFile(settings);
+  const server = await serve((port) => [process.execPath, main, '--config', file, '--port', `${port}`], options);
+  const reload = (next: object) => {
+    writeFileSync(file, JSON.stringify(next));
+    server.process.child.kill('SIGHUP');
+  };
+  return { ...server, reload };
 }
 
 export function startRedis(flags: string[], options: StartOptions, folder = scratchFolder()): Promise<Server> {
@@ -52,17 +58,37 @@ export function startMemcached(options: StartOptions): Promise<Server> {
   );
 }
 
-/** nginx in one process, serving a folder, and storing in it what is PUT. */
-export function startNginx(root: string, options: StartOptions): Promise<Server> {
+function runNginx(httpBlock: (port: number) => string, options: StartOptions & { port?: number }): Promise<Server> {
   const home = scratchFolder();
   const config = (port: number) => `
     daemon off; master_process off; pid ${home}/pid; events { worker_connections 1024; }
     http {
       access_log off; sendfile on; tcp_nopush on; keepalive_requests 100000000; client_max_body_size 0;
       ${['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map((kind) => `${kind}_temp_path ${home}/${kind};`).join(' ')}
-      server { listen 127.0.0.1:${port}; root ${root}; dav_methods PUT; create_full_put_path on; }
+      ${httpBlock(port)}
     }`;
   return serve((port) => ['nginx', '-e', 'stderr', '-c', scratchFile(config(port), 'nginx.conf')], options);
+}
+
+/** Starts nginx in one process. It serves a folder, and stores in it what is PUT. */
+export function startNginx(root: string, options: StartOptions): Promise<Server> {
+  return runNginx(
+    (port) => `server { listen 127.0.0.1:${port}; root ${root}; dav_methods PUT; create_full_put_path on; }`,
+    options,
+  );
+}
+
+/** Starts nginx as a plain round-robin balancer. */
+export function startRoundRobin(ports: number[], options: StartOptions & { port?: number }): Promise<Server> {
+  return runNginx(
+    (port) => `
+      upstream larder { ${ports.map((one) => `server 127.0.0.1:${one} fail_timeout=1s;`).join(' ')} keepalive 64; }
+      server {
+        listen 127.0.0.1:${port};
+        location / { proxy_pass http://larder; proxy_http_version 1.1; proxy_set_header Connection ""; proxy_set_header Host $http_host; }
+      }`,
+    options,
+  );
 }
 
 export function startVarnish(backend: Server, options: StartOptions): Promise<Server> {

@@ -18,6 +18,7 @@ import type { SteadyClock } from './clock.js';
 import { Clock } from './clock.js';
 import { Counters } from './counters.js';
 import { Deadlines } from './deadlines.js';
+import { HotKeys } from './hot-keys.js';
 import { MemoryShare } from './memory-share.js';
 import { PendingLoads } from './pending-loads.js';
 import type { CacheSettings } from './settings.js';
@@ -48,6 +49,9 @@ export class Cache implements Tenant {
   readonly clock: Clock;
   readonly versions = new Versions();
   readonly counters = new Counters();
+  readonly hotKeys: HotKeys;
+  /** The largest value that has been written since the one before it left. It may have left too. */
+  largest = { key: '', bytes: 0 };
   readonly pendingLoads = new PendingLoads();
   /** The invalidations that are under way. Each removes the given entry if it is one of its targets. */
   readonly invalidations = new Set<(slot: number) => boolean>();
@@ -75,6 +79,7 @@ export class Cache implements Tenant {
     this.secret.set(seed === undefined ? [randomSeed(), randomSeed()] : [mix(seed + 1), mix(seed / 2 ** 32 + 2)]);
     this.random = new Random(seed ?? randomSeed());
     this.clock = new Clock(time, settings.clock === 'manual');
+    this.hotKeys = new HotKeys(() => this.clock.wall());
     this.meter = new Meter(budget.meter);
     this.expiry = new Deadlines(this.meter);
     this.store = new Store(this.meter, {
@@ -94,7 +99,15 @@ export class Cache implements Tenant {
     const sizeOf = (slot: number) => this.storage.costOf(this.store.keyLengthOf(slot), this.storage.lengthOf(slot));
     const spareBytes = () =>
       Math.min(this.settings.maxBytes, this.isShortOfMemory ? this.store.bytes : budget.maxMemory) * SPARE_SHARE;
-    const host = { meter: this.meter, random: this.random, keys: this.store.index, sizeOf, spareBytes, discard };
+    const host = {
+      meter: this.meter,
+      random: this.random,
+      keys: this.store.index,
+      key: currentKey,
+      sizeOf,
+      spareBytes,
+      discard,
+    };
     this.ordering = new Ordering(host, settings.policy, settings);
     share.add(this);
     this.chargeFixed(fixedMemoryOf(settings));

@@ -29,15 +29,32 @@ export class OriginCounters {
 export type LoadResult = keyof OriginCounters['loads'];
 export type NotStoredReason = keyof OriginCounters['notStored'];
 
-/** Plain numbers, so that counting costs a request next to nothing. */
+/** What has happened in a cache. The last six count the entries that left it, by cause. */
+export const EVENTS = [
+  'hits',
+  'misses',
+  'loads',
+  'failedLoads',
+  'expired',
+  'policy',
+  'memory',
+  'invalidated',
+  'deleted',
+  'popped',
+] as const;
+export type Events = Record<(typeof EVENTS)[number], number>;
+
+/** These are plain numbers, so that counting costs a request next to nothing. */
 export class Counters {
   hits = 0;
   misses = 0;
   rejections = 0;
   readonly removals = zeros(REMOVAL_CAUSES);
+  /** How many of the deleted entries an invalidation removed. */
+  invalidated = 0;
   private mostHitsReported = 0;
   private ofOrigin?: OriginCounters;
-  private readonly samples: { at: number; hits: number; misses: number }[] = [];
+  private readonly samples: { at: number; events: Events }[] = [];
 
   get origin(): OriginCounters {
     this.ofOrigin ??= new OriginCounters();
@@ -64,16 +81,31 @@ export class Counters {
     return this.removals.expired + this.removals.policy + this.removals.memory;
   }
 
-  /** Over the last minute, give or take the time between two samples. */
-  recentHitRatio(now: number): number {
-    const start = this.samples.findLast((sample) => sample.at <= now - WINDOW_MS);
-    return ratio(this.hits - (start?.hits ?? 0), this.misses - (start?.misses ?? 0));
+  get events(): Events {
+    const {
+      hits,
+      misses,
+      invalidated,
+      removals: { replaced: _, deleted, ...removals },
+    } = this;
+    const results = this.ofOrigin?.loads;
+    const loads = Object.values(results ?? {}).reduce((total, count) => total + count, 0);
+    const failedLoads = results === undefined ? 0 : results.error + results.timeout + results.backoff;
+    return { hits, misses, loads, failedLoads, ...removals, invalidated, deleted: deleted - invalidated };
+  }
+
+  /** Returns the events of the last minute, give or take the time between two samples. */
+  recent(now: number): Events & { seconds: number } {
+    const { samples, events } = this;
+    const start = samples.findLast((sample) => sample.at <= now - WINDOW_MS);
+    for (const name of EVENTS) events[name] = Math.max(0, events[name] - (start?.events[name] ?? 0));
+    return { seconds: Math.max(1, Math.round((now - ((start ?? samples[0])?.at ?? now)) / 1000)), ...events };
   }
 
   sample(now: number): void {
-    const { samples, hits, misses } = this;
+    const { samples } = this;
     if (samples.length > 0 && Math.abs(now - samples[samples.length - 1].at) < SAMPLE_MS) return;
-    samples.push({ at: now, hits, misses });
+    samples.push({ at: now, events: this.events });
     if (samples.length > WINDOW_MS / SAMPLE_MS + 1) samples.shift();
   }
 }

@@ -62,7 +62,7 @@ export function planChanges(context: PlanContext, name: string, changes: GivenSe
   return asSettingsProblem(name, () => {
     const member = context.members.get(name);
     const current = member?.cache.settings;
-    const { origin: _, originHeaders: __, ...allowed } = changes;
+    const { origin: _, originHeaders: __, ...allowed } = member ? withoutEchoes(changes, member) : changes;
     // A description may be sent back as it came, with its secrets masked.
     for (const setting of ['origin', 'originHeaders'] as const) {
       if (setting in changes && !isDeepStrictEqual(changes[setting], current && visibleSettings(current)[setting]))
@@ -74,6 +74,17 @@ export function planChanges(context: PlanContext, name: string, changes: GivenSe
     const given = withoutUnset({ ...withoutForeign(member?.given ?? {}, policy), ...allowed });
     return planCache(context, name, given, member?.source === 'file' ? 'file' : 'api');
   });
+}
+
+/** When a whole description comes back, what was derived and is unchanged stays derived. */
+function withoutEchoes(changes: GivenSettings, { cache, given }: Current): GivenSettings {
+  const shown: Record<string, unknown> = visibleSettings(cache.settings);
+  if (!Object.keys(shown).every((name) => name in changes)) return changes;
+  const { policy = cache.settings.policy } = changes;
+  const applicable = withoutForeign(shown, policy);
+  const isEcho = ([name, value]: [string, unknown]) =>
+    name in shown && isDeepStrictEqual(value, shown[name]) && !(name in given && name in applicable);
+  return Object.fromEntries(Object.entries(changes).filter((change) => !isEcho(change)));
 }
 
 /** Plans a reload: every cache that exists, and every cache in the file, under the file's defaults. */

@@ -2,8 +2,10 @@ import type { PolicyName } from '../policies/catalog.js';
 import type { Ages, Occupancy } from '../policies/policy.js';
 import { mix } from '../support/random.js';
 import type { Cache } from './cache.js';
+import type { Events } from './counters.js';
 import type { GivenSettings } from './settings.js';
 import { visibleSettings } from './settings.js';
+import { largestValueBytes } from './top.js';
 import { wallMsOf } from './versions.js';
 
 export interface Description {
@@ -29,6 +31,8 @@ export interface Description {
   misses: number;
   hitRatio: number;
   evictions: number;
+  /** The last minute or so. `hottestShare` is the share of the reads that went to the most read key. */
+  recent: Events & { seconds: number; hottestShare: number; largestValueBytes: number };
   occupancy: Occupancy;
 }
 
@@ -50,6 +54,11 @@ export function describe(cache: Cache): Description {
     misses: counters.misses,
     hitRatio: counters.hitRatio,
     evictions: counters.evictions,
+    recent: {
+      ...counters.recent(cache.clock.wall()),
+      hottestShare: cache.hotKeys.top(1)[0]?.share ?? 0,
+      largestValueBytes: largestValueBytes(cache),
+    },
     occupancy: cache.ordering.policy.occupancy(agesOf(cache)),
   };
 }

@@ -1,7 +1,10 @@
 import { NONE } from '../store/memory.js';
 import type { Storage } from '../store/storage.js';
+import { Problem } from '../support/problem.js';
 import { ENTRIES_PER_YIELD, type Work } from '../support/slices.js';
 import type { Cache } from './cache.js';
+
+const TEN_YEARS_MS = 10 * 365 * 86_400_000;
 
 export interface Evicted {
   ns: string;
@@ -58,4 +61,13 @@ export function trim(cache: Cache): Work {
   const isOverEntries = () => store.size > cache.settings.maxEntries;
   const isOver = () => isOverEntries() || cache.storage.takenBytes > cache.settings.maxBytes;
   return repeat(() => cache.isOpen && isOver() && cache.evictOne(isOverEntries() ? 'entries' : 'bytes'), cache.storage);
+}
+
+/** Refuses a `now` that is today's time in milliseconds, which would expire every entry that has a deadline. */
+export function checkNow({ clock }: Cache, now: number | undefined): void {
+  if (now === undefined || clock.manual || Math.abs(now - clock.wall()) > TEN_YEARS_MS || now < 1e11) return;
+  throw new Problem(
+    'invalid_parameter',
+    `now is a Unix time in seconds. ${now} looks like milliseconds: divide it by 1,000.`,
+  );
 }

@@ -67,6 +67,7 @@ class Sweep {
     cache.remove(slot, live ? 'deleted' : 'expired');
     this.weight += REMOVAL_WEIGHT + ((bytes - store.bytes) >>> 10) + 4 * (links - store.tagged.size);
     if (live) this.removed++;
+    if (live) cache.counters.invalidated++;
     return true;
   }
 

@@ -24,6 +24,7 @@ export function read(cache: Cache, key: string, options?: ReadOptions, stale: St
   const found = cache.store.find(currentKey, hash);
   const isHit = found !== NONE && cache.isLive(found, stale) && hasTag(cache, found, options?.ifTag);
   if (options?.peek) return isHit ? found : NONE;
+  cache.hotKeys.noteRead(key);
   if (isHit) {
     cache.counters.hits++;
     use(cache, found);
@@ -62,6 +63,7 @@ export function put(cache: Cache, key: string, value: AnyValue, options: WriteOp
 
   const { policy } = cache.ordering;
   const priority = (inPlace ? policy.priorityOf(slot) : options.priority) ?? 0;
+  if (inPlace && policy.readIsUse) policy.hit(slot);
   const state = slot === NONE ? 0 : policy.detach(slot);
   // The ceiling is read first, so that this write also evicts for whatever the policy allocates for it.
   const ceiling = cache.budget.ceilingForWrite;
@@ -75,6 +77,7 @@ export function put(cache: Cache, key: string, value: AnyValue, options: WriteOp
   if (slot === NONE) policy.insert(target, priority);
   else policy.reattach(target, state, priority);
   cache.store.slots.compact();
+  if (value.length > cache.largest.bytes) cache.largest = { key: currentKey.toString(), bytes: value.length };
   return slot === NONE ? 'stored' : 'replaced';
 }
 
@@ -198,7 +201,7 @@ function deadlineFor(
   { expiry, ttl = settings.ttl }: WriteOptions,
   wallNow: number,
 ): number {
-  if (expiry !== undefined) return clock.ticksAt(expiry);
+  if (expiry !== undefined) return clock.ticksAt(expiry instanceof Date ? expiry.getTime() / 1000 : expiry);
   if (ttl === 'never' || ttl === Infinity) return Infinity;
   return (clock.manual ? clock.manualNow : wallNow) + clock.ticksIn(ttl);
 }

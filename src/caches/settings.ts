@@ -8,6 +8,7 @@ import {
   Invalid,
   integer,
   list,
+  looseName,
   mapping,
   textLike,
   withoutUnset,
@@ -44,8 +45,26 @@ const originUrl: Field<string> = {
   read: (input) => new UrlTemplate(anyText.read(input)).text,
 };
 
+const OTHER_NAMES: [name: RegExp, advice: string][] = [
+  [
+    /^(allkeys|volatile)?lru$/,
+    'For LRU, use priority-expiry: without priorities, it evicts the least recently used entry.',
+  ],
+  [/^fifo$/, 'For FIFO, use heaped: it evicts the oldest entry.'],
+  [/lfu$|^(arc|lirs|sieve)$/, 'To keep what is read most often, use auto or s3-fifo.'],
+];
+const anyPolicy = choice(POLICY_NAMES);
+const policyName: Field<PolicyName> = {
+  schema: anyPolicy.schema,
+  read(input) {
+    const advice = typeof input === 'string' && OTHER_NAMES.find(([name]) => name.test(looseName(input)))?.[1];
+    if (advice) throw new Invalid(`must be one of ${POLICY_NAMES.join(', ')}. ${advice}`);
+    return anyPolicy.read(input);
+  },
+};
+
 export const CACHE_FIELDS = {
-  policy: described('The eviction policy.', choice(POLICY_NAMES)),
+  policy: described('The eviction policy.', policyName),
   maxEntries: described('The most entries it holds.', integer(1, MAX_ENTRIES)),
   maxBytes: described('The most bytes that its entries take, bookkeeping included.', size(1)),
   maxValueBytes: described('The largest value that it takes.', size(1)),
@@ -201,6 +220,7 @@ export function visibleSettings(settings: CacheSettings): GivenSettings {
     ...withoutForeign(settings as GivenSettings, settings.policy),
     maxBytes: maxBytes === Infinity ? undefined : maxBytes,
     ttl: ttl === Infinity ? undefined : ttl,
+    advisor: settings.advisor ?? true,
     origin: origin === undefined ? undefined : new UrlTemplate(origin).masked,
     originHeaders: originHeaders && Object.fromEntries(Object.keys(originHeaders).map((name) => [name, '***'])),
   };

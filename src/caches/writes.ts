@@ -1,6 +1,6 @@
 import { checkFileLength, leastSpaceFor } from '../disk/space.js';
 import type { Field } from '../fields/fields.js';
-import { choice, described, expected, Invalid, integer, list, textLike } from '../fields/fields.js';
+import { choice, described, expected, Invalid, integer, list, textLike, toNumber } from '../fields/fields.js';
 import { moment, timeToLive } from '../fields/units.js';
 import type { Attributes } from '../store/attributes.js';
 import { maxCostOf } from '../store/store.js';
@@ -11,11 +11,11 @@ import type { CacheSettings } from './settings.js';
 export interface WriteOptions extends Attributes, Conditions {
   /** Seconds. */
   ttl?: number | 'never';
-  /** Unix seconds, or the caller's number on a manual clock. */
-  expiry?: number;
+  /** Unix seconds, or the caller's number on a manual clock. A Date was written as one, so it cannot be a mistaken TTL. */
+  expiry?: number | Date;
   priority?: number;
   admit?: 'always';
-  /** A stored entry keeps its deadline and its priority. */
+  /** The write is an increment, so it counts as a use of a stored entry, which keeps its deadline and its priority. */
   inPlace?: boolean;
 }
 
@@ -29,6 +29,8 @@ export const MAX_TAGS = 256;
 const MAX_TAG_BYTES = 128;
 /** More than any key, attributes and bookkeeping come to. */
 const MAX_EXTRA_BYTES = 56 * 1024;
+
+const isUsualTime = (seconds: number) => seconds >= 1e9 && seconds < 1e11;
 
 export const isTag = (text: string): boolean =>
   /^[^,\p{Cc}\p{Cs}]+$/u.test(text) && Buffer.byteLength(text) <= MAX_TAG_BYTES;
@@ -53,10 +55,28 @@ export const tags: Field<string[]> = {
 
 export const headerText = textLike(/^[\t -~\x80-\xff]{1,1024}$/, 'a header value of 1 to 1,024 characters');
 
+/** A query may also repeat the parameter, as generated clients do. */
+export const tagsInQuery: Field<string[]> = {
+  ...described('Labels to invalidate by. Set them apart by commas, or repeat the parameter.', tags),
+  repeats: true,
+  read: (texts) => tags.read((texts as string[]).join()),
+};
+
+const expiryTime: Field<number | Date> = {
+  schema: moment.schema,
+  read(input) {
+    const seconds = moment.read(input);
+    return isUsualTime(seconds) || !Number.isNaN(toNumber(input)) ? seconds : new Date(seconds * 1000);
+  },
+};
+
 /** What a write takes, in a query and in a batch alike. */
 export const WRITE_FIELDS = {
   ttl: described('How long the entry lives, or `never` to override the cache.', timeToLive, '5m'),
-  expiry: described('When the entry expires, in place of ttl: Unix seconds, or such as 2030-01-01T00:00:00Z.', moment),
+  expiry: described(
+    'When the entry expires, in place of ttl: Unix seconds, or such as 2030-01-01T00:00:00Z.',
+    expiryTime,
+  ),
   priority: described('priority-expiry only: the lowest goes first.', integer(0, 2 ** 32 - 1)),
   admit: described('Store even a key that the policy has not seen.', choice(['always'])),
   tags: described('Labels to invalidate by, set apart by commas.', tags),
@@ -156,9 +176,9 @@ export function checkTouch(settings: CacheSettings, options: WriteOptions): void
     throw new Problem('invalid_parameter', 'Give the new deadline, as ttl or expiry.');
 }
 
-function checkExpiry(expiry: number, { ttl }: WriteOptions, { clock }: CacheSettings): void {
+function checkExpiry(expiry: number | Date, { ttl }: WriteOptions, { clock }: CacheSettings): void {
   if (ttl !== undefined) throw new Problem('invalid_parameter', 'Give either ttl or expiry, not both.');
-  if (clock === 'manual' || (expiry >= 1e9 && expiry < 1e11)) return;
+  if (clock === 'manual' || expiry instanceof Date || isUsualTime(expiry)) return;
   const guess = expiry < 1e9 ? `a TTL: use ttl=${expiry}` : 'milliseconds: divide it by 1,000, or use ttl=never';
   throw new Problem('invalid_parameter', `expiry is a Unix time in seconds. ${expiry} looks like ${guess}.`);
 }

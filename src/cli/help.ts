@@ -11,8 +11,21 @@ larder [serve] [flags]        Serve. With no file, there is a cache for each of 
   --data-dir DIR              for disk caches, and to keep entries over a restart
   Other settings of the server are flags too: --max-value-bytes, --log-level, --access-log, ...
   Flags beat variables (LARDER_MAX_MEMORY, ..., and PORT), which beat the file. SIGHUP reloads it.
+  Set LARDER_ADMIN_TOKEN to require a token.
 
-larder check FILE             Validate a configuration, and print what it means as JSON.
+larder check FILE             Check that a server could start with this file, and print what it means as JSON.
+
+larder get CACHE KEY          Write a value to standard output. It takes --peek.
+larder put CACHE KEY [VALUE]  Store VALUE, or else standard input.
+                              It takes --ttl, --expiry, --priority, --tags, --admit and --content-type.
+larder delete CACHE KEY       Delete an entry.
+larder keys CACHE             List keys, one on each line. It takes --prefix, --tag and --limit.
+larder invalidate CACHE       Remove the entries with a --prefix, with a --tag, or --all.
+larder caches                 List the caches.
+larder top CACHE              List the most read keys, or with --by bytes the largest. It takes --limit.
+  --url URL                   the server; default LARDER_URL, or http://127.0.0.1:8080
+  --json                      print JSON; keys prints one object on each line
+  These commands send the token in LARDER_TOKEN. A miss exits with 1, and an error with 2.
 
 larder simulate TRACE         Hit ratios on a log or a list of keys, plain or gzipped; - is standard input.
   --size N,...                cache sizes in entries; default 1% to 50% of the distinct keys

@@ -8,42 +8,70 @@ import { errorCode, quote } from '../support/problem.js';
 import { UserError } from '../support/text.js';
 import { VERSION } from '../support/version.js';
 import { HELP } from './help.js';
-
-type Flags = Record<string, string | undefined>;
+import type { Flags } from './remote.js';
+import { withoutControls } from './terminal.js';
 
 interface Command {
   flags: string[];
-  /** The name of its one argument, if it takes one. */
-  argument?: string;
-  run(flags: Flags, argument: string): Promise<void> | void;
+  /** The names of its arguments. One in brackets may be left out. */
+  words?: string[];
+  /** Whether it talks to a server. Then exit status 1 means a miss, and 2 an error. */
+  isRemote?: boolean;
+  run(flags: Flags, words: string[]): Promise<void> | void;
 }
 
 /** Flags that may stand alone, meaning true. */
-const SWITCHES = ['help', 'version', 'json', 'header', 'access-log', 'auto-create', 'lane'];
+const SWITCHES = ['help', 'version', 'json', 'header', 'access-log', 'auto-create', 'lane', 'all', 'peek'];
+/** Flags that may be repeated, which is the same as joining their values with commas. */
+const LISTS = ['size', 'max-bytes', 'policy', 'tag', 'tags'];
 const SHORT_FLAGS: Record<string, string> = { h: 'help', v: 'version', c: 'config', p: 'port' };
+
+const remote = (name: string, words: string[], flags: string[]): Command => ({
+  flags: ['url', 'json', ...flags],
+  words,
+  isRemote: true,
+  run: async (...input) => (await import('./remote.js')).runRemote(name, ...input),
+});
 
 const COMMANDS: Record<string, Command> = {
   serve: {
     flags: ['config', ...SETTING_FLAGS],
     async run(flags) {
-      const load = () => loadConfig(flags, process.env);
-      const config = load();
+      // The kernel drops a signal to process 1 that has no handler, so these come before any slow work. They stay,
+      // because npm passes on a Ctrl-C that the terminal has already sent, which must not cut the snapshot short.
+      const signalled = new Promise<string>((resolve) => {
+        for (const signal of ['SIGTERM', 'SIGINT']) process.on(signal, resolve);
+      });
+      const warnings: string[] = [];
+      const config = loadConfig(flags, process.env, (warning) => warnings.push(warning));
       // Requests leave little behind, so a young generation that grew to 48 MiB would only be idle memory.
       setFlagsFromString('--semi-space-growth-factor=1');
-      await (await import('./serve.js')).serve(config, load);
+      await (await import('./serve.js')).serve(config, () => loadConfig(flags, process.env), warnings, signalled);
     },
   },
   check: {
     flags: SETTING_FLAGS,
-    argument: 'FILE',
-    run: (flags, config) =>
-      console.log(JSON.stringify(visibleConfig(loadConfig({ ...flags, config }, process.env)), null, 2)),
+    words: ['FILE'],
+    async run(flags, [file]) {
+      const config = loadConfig({ ...flags, config: file }, process.env, (warning) =>
+        console.error(`larder: ${warning}`),
+      );
+      (await import('./check.js')).checkMachine(config);
+      console.log(JSON.stringify(visibleConfig(config), null, 2));
+    },
   },
   simulate: {
     flags: ['size', 'max-bytes', 'bytes-column', 'policy', 'json', 'svg', 'format', 'column', 'header', 'seed'],
-    argument: 'TRACE',
-    run: async (flags, trace) => (await import('./simulate.js')).runSimulate(trace, flags),
+    words: ['TRACE'],
+    run: async (flags, [trace]) => (await import('./simulate.js')).runSimulate(trace, flags),
   },
+  get: remote('get', ['CACHE', 'KEY'], ['peek']),
+  put: remote('put', ['CACHE', 'KEY', '[VALUE]'], ['ttl', 'expiry', 'priority', 'tags', 'admit', 'content-type']),
+  delete: remote('delete', ['CACHE', 'KEY'], []),
+  keys: remote('keys', ['CACHE'], ['prefix', 'tag', 'limit']),
+  invalidate: remote('invalidate', ['CACHE'], ['prefix', 'tag', 'all']),
+  caches: remote('caches', [], []),
+  top: remote('top', ['CACHE'], ['by', 'limit']),
 };
 
 function readArguments(args: string[]): { flags: Flags; words: string[] } {
@@ -56,8 +84,7 @@ function readArguments(args: string[]): { flags: Flags; words: string[] } {
     const name = Object.hasOwn(SHORT_FLAGS, token.name) ? SHORT_FLAGS[token.name] : token.name;
     if (valued.includes(name) && (token.value ?? '--').startsWith('--'))
       throw new UserError(`--${name} needs a value.`);
-    const isList = name === 'size' || name === 'max-bytes' || name === 'policy';
-    flags[name] = isList && name in flags ? `${flags[name]},${token.value}` : (token.value ?? 'true');
+    flags[name] = LISTS.includes(name) && name in flags ? `${flags[name]},${token.value}` : (token.value ?? 'true');
   }
   return { flags, words: positionals };
 }
@@ -75,12 +102,13 @@ async function main(args: string[]): Promise<void> {
     );
   }
   if (command === undefined)
-    throw new UserError(`${quote(name)} is not a command. Use serve, check or simulate; see --help.`);
-  if (command.argument !== undefined && rest.length === 0)
-    throw new UserError(`Usage: larder ${name} ${command.argument}`);
-  const extra = rest[command.argument === undefined ? 0 : 1];
+    throw new UserError(`${quote(name)} is not a command. Use ${Object.keys(COMMANDS).join(', ')}; see --help.`);
+  const { words: expected = [] } = command;
+  if (rest.length < expected.filter((word) => !word.startsWith('[')).length)
+    throw new UserError(`Usage: larder ${name} ${expected.join(' ')}`);
+  const extra = rest[expected.length];
   if (extra !== undefined) throw new UserError(`${name} does not take ${quote(extra)}; see --help.`);
-  await command.run(flags, rest[0]);
+  await command.run(flags, rest);
 }
 
 process.stdout.on('error', (error) => {
@@ -88,7 +116,9 @@ process.stdout.on('error', (error) => {
 });
 
 main(process.argv.slice(2)).catch((error) => {
-  if (!(error instanceof UserError)) throw error;
-  console.error(`larder: ${error.message}`);
-  process.exitCode = 1;
+  const name = process.argv.slice(2).find((word) => Object.hasOwn(COMMANDS, word));
+  const isRemote = COMMANDS[name ?? 'serve'].isRemote === true;
+  if (!(error instanceof UserError || isRemote)) throw error;
+  console.error(`larder: ${isRemote ? withoutControls(error.message) : error.message}`);
+  process.exitCode = isRemote ? 2 : 1;
 });

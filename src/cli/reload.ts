@@ -6,7 +6,16 @@ import type { Standalone } from '../http/standalone.js';
 import { withTlsFiles } from '../http/transport/listener.js';
 import { UserError } from '../support/text.js';
 
-const RELOADED = ['tokens', 'anonymous', 'allowedHosts', 'logLevel', 'accessLog', 'defaults', 'caches'] as const;
+const RELOADED = [
+  'tokens',
+  'anonymous',
+  'allowedHosts',
+  'corsOrigins',
+  'logLevel',
+  'accessLog',
+  'defaults',
+  'caches',
+] as const;
 
 /** Applies what it can of a configuration that is read anew. If it throws, nothing has changed. */
 export async function reload({ app, services }: Standalone, next: Config): Promise<void> {

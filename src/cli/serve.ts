@@ -1,4 +1,3 @@
-import { unknownVariables } from '../config/load.js';
 import type { Config } from '../config/server-settings.js';
 import type { Standalone } from '../http/standalone.js';
 import { createApp } from '../http/standalone.js';
@@ -13,8 +12,13 @@ const LISTEN_ADVICE: Record<string, string> = {
   ENOTFOUND: 'there is no such host.',
 };
 
-/** Serves until SIGTERM or SIGINT. SIGHUP has it `load` its configuration again. */
-export async function serve(config: Config, load: () => Config): Promise<void> {
+/** Serves until `signalled` resolves. SIGHUP has it `load` its configuration again. */
+export async function serve(
+  config: Config,
+  load: () => Config,
+  warnings: string[],
+  signalled: Promise<string>,
+): Promise<void> {
   const starting = createApp(config);
   let reloads: Promise<unknown> = starting.catch(() => {});
   const reloadOnce = async (server: Standalone) => {
@@ -28,11 +32,7 @@ export async function serve(config: Config, load: () => Config): Promise<void> {
     reloads = reloads.then(() => starting.then(reloadOnce, () => {}));
   });
   const { app } = await starting;
-  // The handlers stay: npm passes on a Ctrl-C that the terminal has already sent, and it must not cut the snapshot short.
-  const signalled = new Promise<string>((resolve) => {
-    for (const signal of ['SIGTERM', 'SIGINT']) process.on(signal, resolve);
-  });
-  for (const warning of unknownVariables(process.env)) app.log.warn(warning);
+  for (const warning of warnings) app.log.warn(warning);
   await listen(app, config);
   app.log.info({ signal: await signalled }, 'shutting down');
   await app.close();

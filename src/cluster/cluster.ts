@@ -7,13 +7,12 @@ import type { PeerAddress, Ring } from '../client/ring.js';
 import { membersOf, positionOf } from '../client/ring.js';
 import { MAX_KEY_BYTES } from '../store/key.js';
 import type { Log } from '../support/log.js';
-import type { Heartbeat } from './messages.js';
+import type { Heartbeat, LocalCall } from './messages.js';
 import { inDoubt } from './messages.js';
 import type { OwnershipFile } from './ownership.js';
 import { Ownership, ringOf } from './ownership.js';
 import type { PeerState } from './peer.js';
 import { Peer } from './peer.js';
-import type { LocalCall } from './shards.js';
 
 const HEARTBEAT_MS = 500;
 /** A server that has gained keys waits this long for their former owner to hear of the change. */

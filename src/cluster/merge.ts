@@ -1,6 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { type Advice, bestOf } from '../advisor/advisor.js';
-import { ratio } from '../caches/counters.js';
+import type { Events } from '../caches/counters.js';
+import { EVENTS, ratio } from '../caches/counters.js';
 import { type Description, decilesOf } from '../caches/description.js';
 import type { GivenSettings } from '../caches/settings.js';
 import { CACHE_FIELDS } from '../caches/settings.js';
@@ -25,7 +26,26 @@ export function mergeDescriptions(answers: Described[]): Description {
   }
   if (merged.diskBytes !== undefined) merged.diskBytes = sum(shards, (shard) => shard.diskBytes);
   const alike = shards.filter((shard) => shard.activePolicy === merged.activePolicy).map((shard) => shard.occupancy);
-  return { ...merged, hitRatio: ratio(merged.hits, merged.misses), occupancy: mergeOccupancy(alike) };
+  return {
+    ...merged,
+    recent: mergeRecent(shards),
+    hitRatio: ratio(merged.hits, merged.misses),
+    occupancy: mergeOccupancy(alike),
+  };
+}
+
+/** A server of an earlier release tells nothing of the last minute. */
+function mergeRecent(shards: Description[]): Description['recent'] {
+  const all = shards.flatMap(({ recent }) => recent ?? []);
+  const most = (amountOf: (one: Description['recent']) => number) => Math.max(0, ...all.map(amountOf));
+  const events = Object.fromEntries(EVENTS.map((name) => [name, sum(all, (one) => one[name])])) as Events;
+  return {
+    seconds: most(({ seconds }) => seconds),
+    ...events,
+    hottestShare:
+      most(({ hits, misses, hottestShare }) => (hits + misses) * hottestShare) / (events.hits + events.misses || 1),
+    largestValueBytes: most(({ largestValueBytes }) => largestValueBytes),
+  };
 }
 
 function differencesIn(answers: Described[]): Description['differingSettings'] {

@@ -1,4 +1,5 @@
 import { errorCode, messageOf, PROBLEM_CODES, Problem } from '../support/problem.js';
+import type { PeerRequest } from './shards.js';
 
 /** A request with this header is answered from the server's own store, and is not passed on. */
 export const LOCAL_HEADER = 'larder-local';
@@ -54,3 +55,8 @@ export function cutOff({ url }: { url: string }, error: unknown): Problem {
     `${url} did not answer (${errorCode(error) ?? messageOf(error)}). A write may or may not have happened.`,
   );
 }
+
+export type Reply = { status: number; body: Buffer };
+
+/** Makes a request to this very server with no connection, so that it works while the port is closing too. */
+export type LocalCall = (request: Omit<PeerRequest, 'query'> & { headers: Record<string, string> }) => Promise<Reply>;

@@ -3,11 +3,13 @@ import type { Description } from '../caches/description.js';
 import type { Evicted, EvictRequest } from '../caches/eviction.js';
 import type { KeyPage, KeyQuery } from '../caches/listing.js';
 import { cacheNotFound } from '../caches/registry.js';
+import type { TopKey, TopQuery } from '../caches/top.js';
+import { highestOf } from '../caches/top.js';
 import { Problem } from '../support/problem.js';
 import type { Cluster } from './cluster.js';
 import type { Described } from './merge.js';
 import { mergeAdvice, mergeDescriptions, sum } from './merge.js';
-import type { Caller } from './messages.js';
+import type { Caller, Reply } from './messages.js';
 import { cutOff, LOCAL_HEADER, problemIn } from './messages.js';
 import type { Peer } from './peer.js';
 
@@ -17,11 +19,6 @@ export interface PeerRequest {
   query?: Record<string, string | string[] | number | boolean | undefined>;
   body?: string;
 }
-
-/** Makes a request to this very server with no connection, so that it works while the port is closing too. */
-export type LocalCall = (request: Omit<PeerRequest, 'query'> & { headers: Record<string, string> }) => Promise<Reply>;
-
-type Reply = { status: number; body: Buffer };
 
 interface Answer<Body> {
   peer: string;
@@ -76,11 +73,18 @@ export class Shards {
     return mergeAdvice(answers.map(({ body }) => body));
   }
 
+  async top(ns: string, query: TopQuery): Promise<TopKey[]> {
+    const answers = await this.askAll<{ keys: TopKey[] }>(ns, { method: 'GET', path: '/top', query: { ns, ...query } });
+    return highestOf(
+      answers.flatMap(({ body }) => body.keys),
+      query,
+    );
+  }
+
   async invalidate(query: { ns?: string; prefix?: string; tag?: string[]; all?: boolean }): Promise<number> {
     const answers = await this.askAll<{ removed: number }>(query.ns ?? '', {
       method: 'POST',
       path: '/invalidate',
-
       query,
     });
     return sum(answers, ({ body }) => body.removed);
@@ -95,7 +99,6 @@ export class Shards {
     const call = (query: PeerRequest['query']): PeerRequest => ({
       method: 'POST',
       path: '/evict',
-
       query: { ns: ns || undefined, now, ...query },
     });
     if (onlyExpired && count === undefined) {

@@ -20,6 +20,8 @@ const HINTS: [RegExp, string][] = [
 /** A YAML or JSON configuration file, read into plain values, which remembers the line of each. */
 export class ConfigFile {
   readonly contents: unknown;
+  /** The environment variables that the file uses. */
+  readonly variables = new Set<string>();
   private readonly lines = new LineCounter();
   private readonly lineByPath = new Map<string, number>();
   private readonly document;
@@ -118,6 +120,7 @@ export class ConfigFile {
         throw this.mistake(line, 'only the name of a variable can stand in braces after $.');
       const value = Object.hasOwn(this.environment, name) ? this.environment[name] : undefined;
       if (!value) throw this.mistake(line, `the environment variable ${name} is not set, or is empty.`);
+      this.variables.add(name);
       return value;
     });
   }

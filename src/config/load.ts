@@ -1,6 +1,7 @@
 import { dirname, resolve } from 'node:path';
-import { Invalid, nearest } from '../fields/fields.js';
+import { Invalid } from '../fields/fields.js';
 import { UserError } from '../support/text.js';
+import { checkNoTokenWasMeant, tokensIn, unreadVariables } from './environment.js';
 import { ConfigFile } from './file.js';
 import {
   type Config,
@@ -19,17 +20,29 @@ const variableOf = (setting: string) => `LARDER_${flagOf(setting).replaceAll('-'
 
 export const SETTING_FLAGS = SIMPLE_NAMES.map(flagOf);
 const VARIABLES = ['config', ...SIMPLE_NAMES].map(variableOf);
-/** What Kubernetes and Docker links inject for a service whose name starts with larder. */
-const SERVICE_LINK = /^LARDER_(\w+_)?(SERVICE_(HOST|PORT\w*)|PORT_\d+_\w+)$/;
 
-/** Flags beat variables, which beat the file. */
-export function loadConfig(flags: Record<string, string | undefined>, environment: NodeJS.ProcessEnv): Config {
+/** Flags beat variables, which beat the file. `warn` is told of each variable that nothing reads. */
+export function loadConfig(
+  flags: Record<string, string | undefined>,
+  environment: NodeJS.ProcessEnv,
+  warn: (message: string) => void = () => {},
+): Config {
   const path = flags.config ?? (environment.LARDER_CONFIG || undefined);
   const file = path === undefined ? undefined : new ConfigFile(path, environment);
   const overrides = readOverrides(flags, environment);
+  const usedByFile = file?.variables ?? new Set<string>();
+  for (const warning of unreadVariables(environment, VARIABLES, usedByFile)) warn(warning);
   try {
-    if (file === undefined) return resolveConfig(overrides, STARTER_CACHES);
-    return resolveConfig({ ...withPathsFrom(dirname(file.path), givenConfig.read(file.contents)), ...overrides });
+    const given = file === undefined ? {} : withPathsFrom(dirname(file.path), givenConfig.read(file.contents));
+    const tokens = [...(given.tokens ?? [])];
+    for (const added of tokensIn(environment, usedByFile)) {
+      if (given.tokens?.some(({ token }) => token === added.token)) continue;
+      if (tokens.some(({ token }) => token === added.token))
+        throw new UserError(`${added.name} holds the same token as another variable. Give each its own.`);
+      tokens.push(added);
+    }
+    if (tokens.length === 0) checkNoTokenWasMeant(environment, usedByFile);
+    return resolveConfig({ ...given, ...overrides, tokens }, file === undefined ? STARTER_CACHES : {});
   } catch (error) {
     if (!(error instanceof Invalid)) throw error;
     if (file === undefined) throw new UserError(error.message);
@@ -38,14 +51,6 @@ export function loadConfig(flags: Record<string, string | undefined>, environmen
       error.path.length > 0 ? error.message : `the file ${error.message}`,
     );
   }
-}
-
-/** Warnings about LARDER_* variables that look like a misspelt setting. The file may use others, for secrets. */
-export function unknownVariables(environment: NodeJS.ProcessEnv): string[] {
-  return Object.keys(environment)
-    .filter((name) => name.startsWith('LARDER_') && !VARIABLES.includes(name))
-    .filter((name) => !SERVICE_LINK.test(name) && !/_PORT$|TOKEN/.test(name))
-    .map((name) => `${name} is not a setting. Did you mean ${nearest(name, VARIABLES)}?`);
 }
 
 function readOverrides(flags: Record<string, string | undefined>, environment: NodeJS.ProcessEnv): GivenConfig {

@@ -32,14 +32,16 @@ import type { AppSettings } from '../http/routing/services.js';
 import { FIXED_POLICIES } from '../policies/catalog.js';
 
 const MIB = 2 ** 20;
-const serverUrl: Field<string> = {
+const originLike = (example: string): Field<string> => ({
   schema: { type: 'string' },
   read(input) {
     const url = typeof input === 'string' && URL.canParse(input) ? new URL(input) : undefined;
-    if (url !== undefined && /^https?:$/.test(url.protocol) && url.href === `${url.origin}/`) return url.origin;
-    throw new Invalid('must be an http or https address with no path or password, such as http://larder-0:8080.');
+    if (url !== undefined && /^https?:$/.test(url.protocol) && url.href === `${url.origin}/` && !url.host.includes('*'))
+      return url.origin;
+    throw new Invalid(`must be an http or https address with no path or password, such as ${example}.`);
   },
-};
+});
+const serverUrl = originLike('http://larder-0:8080');
 
 const peerWithId = requiring({ url: serverUrl, id: integer(1, MAX_PEER_ID) }, ['url', 'id']);
 const peerAddress: Field<PeerAddress> = {
@@ -85,6 +87,7 @@ export const SIMPLE_FIELDS = {
   autoCreate: flag,
   dataDir: someText,
   allowedHosts: list(someText),
+  corsOrigins: list(originLike('https://app.example.com')),
   keepAliveTimeout: timeout,
   stallTimeout: timeout,
   requestTimeout: timeout,
@@ -136,6 +139,7 @@ export function resolveConfig(given: GivenConfig, starterCaches: Config['starter
     maxConnections: 10_000,
     autoCreate: true,
     allowedHosts: [],
+    corsOrigins: [],
     keepAliveTimeout: 72,
     stallTimeout: 10,
     // A balancer's health check needs time to notice.

@@ -1,4 +1,5 @@
 import type { Description } from '../caches/description.js';
+import { causesIn, removalsIn, type Surroundings } from './causes.js';
 import { element, facts } from './dom.js';
 import { bytes, count, percent } from './format.js';
 import { HitChart } from './hit-chart.js';
@@ -20,6 +21,8 @@ export class Card {
   readonly chart = new HitChart();
   private readonly badge = element('span', 'badge');
   private readonly facts = element('dl');
+  private readonly causes = element('ul', 'causes');
+  private readonly removals = element('p', 'muted');
   private readonly fullness = element('div');
   private readonly picture = element('div');
 
@@ -27,17 +30,30 @@ export class Card {
     const link = element('a', '', name);
     link.href = `#/${name}`;
     const title = element('div', 'title', element('h2', '', link), this.badge);
-    this.box = element('article', 'panel', title, this.facts, this.fullness, this.chart.box, this.picture);
+    this.box = element(
+      'article',
+      'panel',
+      title,
+      this.facts,
+      this.causes,
+      this.fullness,
+      this.chart.box,
+      this.removals,
+      this.picture,
+    );
   }
 
-  update(cache: Description): void {
+  update(cache: Description, surroundings: Surroundings): void {
     this.chart.add(cache);
+    const { hitRatio, readRate } = this.chart;
+    this.causes.replaceChildren(...causesIn(cache, surroundings).map((cause) => element('li', '', cause)));
+    this.removals.textContent = removalsIn(cache);
     const { storage, protocol } = cache.settings;
     this.badge.textContent = [cache.policy, storage === 'disk' && 'on disk', protocol].filter(Boolean).join(' · ');
     this.facts.replaceChildren(
       ...facts([
-        ['Hit ratio', cache.hits + cache.misses === 0 ? 'no reads' : percent(cache.hitRatio)],
-        ['Reads/s', count(this.chart.readRate)],
+        ['Hit ratio', hitRatio === undefined ? 'no reads' : percent(hitRatio)],
+        ['Reads/s', count(readRate)],
         ['Entries', count(cache.entries)],
         ['Memory', bytes(cache.memoryBytes)],
         ['Evictions', count(cache.evictions)],

@@ -6,7 +6,9 @@ import { settingText } from './format.js';
 import { setUpKeys, showKeys } from './keys.js';
 import { setUpOverview, showCards } from './overview.js';
 import { clearRemoval, setUpRemoval } from './removal.js';
+import { showServer } from './server-state.js';
 import { openSettings, setUpSettings } from './settings-editor.js';
+import { showTop } from './top.js';
 
 const POLL_MS = 1000;
 const tokenForm = dialogForm('#token-dialog');
@@ -16,13 +18,15 @@ let opened: Description | undefined;
 const chosenName = () => location.hash.slice(2);
 
 async function refresh(): Promise<void> {
-  const [{ caches }, { access }] = await Promise.all([
-    call<{ caches: Description[] }>('GET', 'caches'),
+  const [{ isDiskFull, isPeerAway }, { access }] = await Promise.all([
+    showServer(),
     call<{ access: string }>('GET', 'access'),
   ]);
+  // A call on the whole cluster fails while a server is away.
+  const { caches } = await call<{ caches: Description[] }>('GET', 'caches', isPeerAway ? { local: 'true' } : {});
   // The style sheet hides what this access does not allow.
   document.body.dataset.access = access;
-  showCards(caches, chosenName());
+  showCards({ caches, isDiskFull }, chosenName());
   const chosen = caches.find(({ name }) => name === chosenName());
   find('#empty').hidden = chosenName() === '' ? caches.length > 0 : chosen !== undefined;
   find('#empty').textContent = chosenName() === '' ? 'No caches yet.' : `There is no cache ${chosenName()}.`;
@@ -37,7 +41,7 @@ async function refresh(): Promise<void> {
   find('#settings').replaceChildren(
     ...facts(Object.entries(chosen.settings).map(([name, value]) => [name, settingText(name, value)])),
   );
-  await showAdvice(chosen, () => opened?.name === chosen.name);
+  if (!isPeerAway) await Promise.all([showTop(chosen.name), showAdvice(chosen, () => opened?.name === chosen.name)]);
 }
 
 async function refreshOrExplain(): Promise<void> {

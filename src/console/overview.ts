@@ -1,5 +1,7 @@
 import type { Description } from '../caches/description.js';
+import { showTable } from './cache-table.js';
 import { Card, limitsOf } from './card.js';
+import type { Surroundings } from './causes.js';
 import { field, find } from './dom.js';
 import { bytes, count } from './format.js';
 
@@ -9,13 +11,13 @@ const ORDERS: Record<string, (cache: Description) => number> = {
   memory: (cache) => -cache.memoryBytes,
   entries: (cache) => -cache.entries,
   fullness: (cache) => -Math.max(...limitsOf(cache).map(({ filled }) => filled)),
-  reads: (cache) => -cache.hits - cache.misses,
-  hitRatio: (cache) => (cache.hits + cache.misses === 0 ? Infinity : cache.hitRatio),
+  reads: ({ recent }) => -recent.hits - recent.misses,
+  hitRatio: ({ recent: { hits, misses } }) => (hits + misses === 0 ? Infinity : hits / (hits + misses)),
   evictions: (cache) => -cache.evictions,
 };
 const controls = find<HTMLFormElement>('#arrange');
 const cards = new Map<string, Card>();
-let shown: { caches: Description[]; chosen: string } = { caches: [], chosen: '' };
+let shown: Parameters<typeof showCards> = [{ caches: [], isDiskFull: false }, ''];
 /** Ranked when the user asks or a cache comes or goes, so that cards do not move under the pointer. */
 let ranking: string[] = [];
 let page = 0;
@@ -25,7 +27,7 @@ export const isKnown = (name: string): boolean => ranking.includes(name);
 export function setUpOverview(): void {
   const turnTo = (next: number) => {
     page = next;
-    showCards(shown.caches, shown.chosen);
+    showCards(...shown);
   };
   controls.addEventListener('submit', (event) => event.preventDefault());
   controls.addEventListener('input', () => {
@@ -36,9 +38,10 @@ export function setUpOverview(): void {
   find('#next').addEventListener('click', () => turnTo(page + 1));
 }
 
-/** A page of cards, or the chosen one alone. */
-export function showCards(caches: Description[], chosen: string): void {
-  shown = { caches, chosen };
+/** Shows a page of cards, a table of all the caches, or the chosen cache alone. */
+export function showCards(surroundings: Surroundings, chosen: string): void {
+  shown = [surroundings, chosen];
+  const { caches } = surroundings;
   const byName = new Map(caches.map((cache) => [cache.name, cache]));
   if (ranking.length !== caches.length || ranking.some((name) => !byName.has(name))) ranking = rank(caches);
   const wanted = field(controls, 'filter').value.trim().toLowerCase();
@@ -46,16 +49,22 @@ export function showCards(caches: Description[], chosen: string): void {
   page = Math.max(0, Math.min(page, Math.ceil(matching.length / PAGE) - 1));
   const names =
     chosen === '' ? matching.slice(page * PAGE, (page + 1) * PAGE) : ranking.filter((name) => name === chosen);
-  place(names.map((name) => byName.get(name) as Description));
+  const isTable = chosen === '' && field(controls, 'view').value === 'table';
+  const described = (list: string[]) => list.map((name) => byName.get(name) as Description);
+  place(isTable ? [] : described(names), surroundings);
+  showTable(isTable ? described(matching) : [], surroundings);
+  find('#table').hidden = !isTable;
 
   controls.hidden = chosen !== '' || caches.length === 0;
-  const range = `${page * PAGE + 1} to ${page * PAGE + names.length} of ${matching.length}`;
+  const range = isTable
+    ? `${matching.length} shown`
+    : `${page * PAGE + 1} to ${page * PAGE + names.length} of ${matching.length}`;
   find('#range').textContent = matching.length === 0 ? 'No cache matches.' : range;
   for (const [id, isLast] of [
     ['#previous', page === 0],
     ['#next', (page + 1) * PAGE >= matching.length],
   ] as const)
-    Object.assign(find(id), { hidden: matching.length <= PAGE, ariaDisabled: `${isLast}` });
+    Object.assign(find(id), { hidden: isTable || matching.length <= PAGE, ariaDisabled: `${isLast}` });
   const total = (amount: 'entries' | 'memoryBytes') => caches.reduce((sum, cache) => sum + cache[amount], 0);
   const size = `${count(total('entries'))} entries, ${bytes(total('memoryBytes'))} of memory`;
   find('#totals').textContent = `${caches.length} ${caches.length === 1 ? 'cache' : 'caches'}, ${size}`;
@@ -68,7 +77,7 @@ function rank(caches: Description[]): string[] {
   return caches.toSorted(compare).map(({ name }) => name);
 }
 
-function place(caches: Description[]): void {
+function place(caches: Description[], surroundings: Surroundings): void {
   for (const [name, card] of cards) {
     if (caches.some((cache) => cache.name === name)) continue;
     card.chart.destroy();
@@ -80,6 +89,6 @@ function place(caches: Description[]): void {
     const card = cards.get(cache.name) ?? new Card(cache.name);
     cards.set(cache.name, card);
     if (holder.children[i] !== card.box) holder.insertBefore(card.box, holder.children[i] ?? null);
-    card.update(cache);
+    card.update(cache, surroundings);
   }
 }

@@ -1,7 +1,8 @@
 import type { Description } from '../caches/description.js';
 import { call, configure } from './api.js';
+import { confirmed } from './confirm.js';
 import { dialogForm, element, field, find, onSubmit, reporting } from './dom.js';
-import { settingText } from './format.js';
+import { count, settingText } from './format.js';
 import { isKnown } from './overview.js';
 
 interface SettingSchema {
@@ -27,14 +28,29 @@ export function setUpSettings(onChange: () => Promise<void>): void {
     );
     if (editing === undefined && isKnown(ns)) throw new Error(`There is a cache ${ns} already.`);
     const changed = Object.entries(typed).filter(([name, text]) => text !== textOf(name));
-    await configure(ns, Object.fromEntries(changed.map(([name, text]) => [name, text || null])));
+    const settings = Object.fromEntries(changed.map(([name, text]) => [name, text || null]));
+    const lost = editing === undefined ? 0 : await entriesLostBy(ns, settings);
+    if (lost > 0 && !(await confirmed(`This evicts about ${count(lost)} entries of ${ns}. Go on?`, 'Evict'))) return;
+    await configure(ns, settings);
     dialog.close();
     location.hash = `#/${ns}`;
     await onChange();
   });
 }
 
-/** With no `cache`, for a new one. */
+async function entriesLostBy(ns: string, settings: object): Promise<number> {
+  const path = `caches/${encodeURIComponent(ns)}`;
+  const planned = await call<Description>('PUT', path, { dryRun: 'true' }, settings);
+  const {
+    entries,
+    bytes,
+    shards = 1,
+    settings: { maxEntries = Infinity, maxBytes = Infinity },
+  } = planned;
+  return Math.ceil(entries - Math.min(entries, maxEntries * shards, (entries * maxBytes * shards) / bytes)) || 0;
+}
+
+/** Opens the editor, for a new cache if none is given. */
 export function openSettings(cache?: Description): void {
   editing = cache;
   open();

@@ -29,6 +29,7 @@ export class Disks {
   isStopping = false;
   /** How often a write has found the disk full. */
   timesFull = 0;
+  private fullAt = -Infinity;
   private readonly root: string;
   private readonly storages = new Set<DiskStorage>();
   private blockBytes = USUAL_BLOCK_BYTES;
@@ -59,6 +60,11 @@ export class Disks {
     } catch {
       return undefined;
     }
+  }
+
+  /** Whether a write has found the disk full in the last minute. */
+  get isFull(): boolean {
+    return performance.now() - this.fullAt < WARNING_INTERVAL_MS;
   }
 
   /** Lists the caches that have a folder. dataDir must be locked. */
@@ -94,6 +100,7 @@ export class Disks {
         // Space that other writes have taken meanwhile was freed all the same.
         if (this.writesDone > writesDone) [rounds, writesDone] = [0, this.writesDone];
         this.timesFull++;
+        this.fullAt = performance.now();
         if (this.freeing !== undefined) await this.freeing;
         else if ([...this.storages].some(({ removals }) => removals.cleanup)) await sleep(CLEANUP_WAIT_MS);
         else if (await this.freeOnce(bytes)) rounds++;

@@ -1,5 +1,6 @@
 import { mkdir } from 'node:fs/promises';
 import { constants } from 'node:os';
+import { dirname } from 'node:path';
 import { errorCode, messageOf, Problem } from '../support/problem.js';
 import { MAX_TRANSFER_BYTES, workers } from './workers.js';
 
@@ -58,7 +59,10 @@ export async function inFolder<Result>(folder: string, step: () => Promise<Resul
     return await step();
   } catch (error) {
     if (!isMissing(error)) throw error;
-    await mkdir(folder, { recursive: true, mode: 0o700 });
+    // Node's recursive mkdir reports a full disk as a missing folder, so each level is made by itself.
+    await inFolder(dirname(folder), () => mkdir(folder, 0o700)).catch((failure) => {
+      if (errorCode(failure) !== 'EEXIST') throw failure;
+    });
     return step();
   }
 }

@@ -19,6 +19,7 @@ export function guardRequests(app: FastifyInstance, services: Services): void {
       const { url = UNMATCHED, access = request.is404 ? 'read' : 'admin' } = request.routeOptions.config;
       request.larder = new RequestContext(services, timings.of(routeNameOf(url)), request.raw, connection, reply);
       try {
+        if (request.larder.handleCors()) return;
         request.larder.authenticate(access);
         if (request.is404) throw notRouted(app, request);
       } catch (error) {

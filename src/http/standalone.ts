@@ -69,6 +69,7 @@ function fastPathRoutes(services: Services, batch: BatchRoute): FastPathRoutes {
       const inBatch = isBatch(request);
       const context = new RequestContext(services, inBatch ? batchTimings : entryTimings, request, connection);
       try {
+        if (context.handleCors()) return;
         context.authenticate('read');
         if (inBatch) batch.serve(context);
         else serveEntry(context, request.url as string);

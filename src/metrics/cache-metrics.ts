@@ -1,5 +1,6 @@
 import type { Advice } from '../advisor/advisor.js';
 import type { Cache } from '../caches/cache.js';
+import { ratio } from '../caches/counters.js';
 import { type Description, describe } from '../caches/description.js';
 import type { Histogram } from '../support/histogram.js';
 import type { Family, Sample } from './family.js';
@@ -34,8 +35,8 @@ export const CACHE_METRICS: CacheMetric[] = [
   metric('active_policy_info', 'The policy at work.', (r) => [[{ policy: r.activePolicy }, 1]]),
   metric('hits_total', 'Reads that found a value.', (r) => r.cache.counters.reportedHits),
   metric('misses_total', 'Reads that found none.', (r) => r.misses),
-  metric('hit_ratio', 'Hits over reads in the last minute; 0 with no read.', ({ cache }) =>
-    cache.counters.recentHitRatio(cache.clock.wall()),
+  metric('hit_ratio', 'Hits over reads in the last minute; 0 with no read.', ({ recent }) =>
+    ratio(recent.hits, recent.misses),
   ),
   metric('entries', 'Entries held.', (r) => r.entries),
   metric('max_entries', 'The limit on entries.', (r) => r.settings.maxEntries),
@@ -46,6 +47,19 @@ export const CACHE_METRICS: CacheMetric[] = [
   metric('disk_lost_total', 'On disk: entries whose file was missing or damaged.', (r) => r.cache.disk?.lost),
   metric('evictions_total', 'Entries that expired, or went by the policy, or for maxMemory.', ({ cache }) =>
     (['expired', 'policy', 'memory'] as const).map((reason) => [{ reason }, cache.counters.removals[reason]]),
+  ),
+  metric('removals_total', 'Entries that callers invalidated, deleted or popped.', ({ cache }) =>
+    (['invalidated', 'deleted', 'popped'] as const).map((reason) => [{ reason }, cache.counters.events[reason]]),
+  ),
+  metric(
+    'hottest_key_ratio',
+    'The share of recent reads that went to the most read key.',
+    (r) => r.recent.hottestShare,
+  ),
+  metric(
+    'largest_value_bytes',
+    'The largest value that was written of late and is still stored.',
+    (r) => r.recent.largestValueBytes,
   ),
   metric('admission_rejections_total', 'Writes that the policy declined.', (r) => r.cache.counters.rejections),
   metric('origin_loads_total', 'Loads from the origin, and those not tried for a backoff.', (r) =>

@@ -4,6 +4,7 @@ import { collectDefaultMetrics, Registry } from 'prom-client';
 import type { Budget } from '../caches/budget.js';
 import type { Cache } from '../caches/cache.js';
 import { visibleSettings } from '../caches/settings.js';
+import type { Disks } from '../disk/disks.js';
 import { Histogram } from '../support/histogram.js';
 import { standardOutput } from '../support/log-output.js';
 import { CACHE_METRICS, type CacheMetric, type Reading, readingOf } from './cache-metrics.js';
@@ -30,6 +31,7 @@ export interface Sources {
   budget: Budget;
   inflight: { bytes: number; limit: number };
   timings: RequestTimings;
+  disks?: Disks;
   cluster?: { name: string; describePeers(): { url: string; state: string; agrees: boolean }[] };
 }
 
@@ -93,26 +95,28 @@ function peersUp(cluster: NonNullable<Sources['cluster']>): Family {
   };
 }
 
-function serverFamilies({ budget, inflight, timings }: Sources): Family[] {
+function serverFamilies({ budget, inflight, timings, disks }: Sources): Family[] {
   const gauge = (name: string, help: string, value: number): Family => ({
     name,
     help,
     type: 'gauge',
     values: [{ labels: {}, value }],
   });
+  const counter = (...args: Parameters<typeof gauge>): Family => ({ ...gauge(...args), type: 'counter' });
+  const usage = disks?.usage();
   return [
+    ...(disks && usage
+      ? [
+          gauge('larder_disk_free_bytes', 'The free space of the file system that dataDir is on.', usage.freeBytes),
+          gauge('larder_disk_size_bytes', 'The size of the file system that dataDir is on.', usage.totalBytes),
+          counter('larder_disk_full_total', 'Writes that found the disk full.', disks.timesFull),
+        ]
+      : []),
     gauge('larder_memory_bytes', 'What all caches count toward maxMemory.', budget.meter.bytes),
     gauge('larder_max_memory_bytes', 'maxMemory.', budget.maxMemory),
     gauge('larder_inflight_bytes', 'Memory held by uploads, loads and unread responses.', inflight.bytes),
     gauge('larder_max_inflight_bytes', 'maxInflightBytes.', inflight.limit),
-    {
-      ...gauge(
-        'larder_log_lines_dropped_total',
-        'Lines that standard output did not take.',
-        standardOutput.droppedLines,
-      ),
-      type: 'counter',
-    },
+    counter('larder_log_lines_dropped_total', 'Lines that standard output did not take.', standardOutput.droppedLines),
     timings.family(),
   ];
 }

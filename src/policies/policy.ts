@@ -27,6 +27,8 @@ export interface PolicyHost {
   readonly meter: Meter;
   readonly random: Random;
   readonly keys: Pick<HashIndex, 'hashOf' | 'first' | 'next'>;
+  /** The key of the operation under way. A shadow has only hashes. */
+  readonly key?: { bytes: Uint8Array; length: number };
   /** The bytes that an entry takes of its cache's limit. */
   sizeOf(slot: number): number;
   /** What a policy may spend on remembering more than its entries. */
@@ -76,7 +78,7 @@ const NO_HISTORY = new Uint8Array(0);
 
 /**
  * A policy orders slots and nothing else. A write is `admit`, then `insert` for a new key, or `detach` and
- * `reattach` for a stored one. Room is made between the two, so an entry is never the victim of its own write.
+ * `reattach` for a stored one. Entries are evicted between the two, so an entry is never the victim of its own write.
  */
 export abstract class Policy implements SlotFollower {
   /** Whether `admit` ever declines a key. */

@@ -6,7 +6,7 @@ import { quote } from '../support/problem.js';
 import { UserError } from '../support/text.js';
 import { readable, trimmed } from './lines.js';
 import type { Input, Reading, TraceOptions } from './reading.js';
-import { isSizeName, listed } from './reading.js';
+import { isMethodName, isSizeName, isWrite, listed } from './reading.js';
 
 const DELIMITERS = [',', '\t', ';', '|'];
 const SEPARATOR_LINE = /^sep=(.)$/i;
@@ -55,6 +55,8 @@ export async function readCsv({ path, lines, sample, add, ...options }: Input): 
   const names = header ?? sizes?.header;
   const sizeIndex = sizes?.index ?? names?.findIndex(isSizeName) ?? -1;
 
+  const methodIndex = names?.findIndex((name, i) => i !== index && isMethodName(name)) ?? -1;
+
   async function* texts() {
     for await (const batch of lines) if (batch.length > 0) yield Buffer.from(`${batch.join('\n')}\n`, 'latin1');
   }
@@ -73,7 +75,7 @@ export async function readCsv({ path, lines, sample, add, ...options }: Input): 
     // The header comes again where files were joined.
     if (isHeader(row)) started = true;
     else if (!started || /^sep=/i.test(row[0]) || row.every((cell) => trimmed(cell) === '')) continue;
-    else if (key === '') skipped++;
+    else if (key === '' || isWrite(row[methodIndex])) skipped++;
     else add(key, row[sizeIndex]);
   }
   const column = names === undefined ? `${index + 1}, with no header` : quote(readable(names[index] ?? ''));

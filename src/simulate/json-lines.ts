@@ -2,7 +2,7 @@ import { quote } from '../support/problem.js';
 import { UserError } from '../support/text.js';
 import { readable, trimmed } from './lines.js';
 import type { Input, Reading } from './reading.js';
-import { eachLine, isNamed, isSizeName, listed } from './reading.js';
+import { eachLine, isMethodName, isNamed, isSizeName, isWrite, listed } from './reading.js';
 
 export const JSON_LINE = /^\s*\{.*\}\s*,?\s*$/;
 const MAX_NAME_DEPTH = 4;
@@ -52,10 +52,12 @@ export async function readJsonLines(input: Input): Promise<Reading> {
     return name;
   };
   const [keyName, bytesName] = [known(column), bytesColumn === undefined ? names.find(isSizeName) : known(bytesColumn)];
+  const methodName = names.find((name) => name !== keyName && isMethodName(name));
   const skipped = await eachLine(input, (line) => {
     const record = parseLine(line);
     const key = fieldAt(record, keyName);
     if ((typeof key !== 'string' && typeof key !== 'number') || key === '') return line === '[' || line === ']';
+    if (methodName !== undefined && isWrite(fieldAt(record, methodName))) return false;
     input.add(`${key}`, bytesName && `${fieldAt(record, bytesName) ?? '-'}`);
     return true;
   });

@@ -2,7 +2,7 @@ import { quote } from '../support/problem.js';
 import { UserError } from '../support/text.js';
 import { trimmed } from './lines.js';
 import type { Input, Reading } from './reading.js';
-import { eachLine, isNamed, listed } from './reading.js';
+import { eachLine, isNamed, isRead, listed } from './reading.js';
 
 /** A request line in quotes, wherever it stands. HTTP/0.9 and some formats leave the version out. */
 export const REQUEST_LINE =
@@ -10,7 +10,6 @@ export const REQUEST_LINE =
 export const FIELDS_LINE = /^\s*#\s*Fields:\s*(.*)/i;
 export const MONITOR_LINE = /^\s*\+?\d+\.\d+ \[\d+ .*?\] (?=")/;
 
-const isRead = (method: string) => method === 'GET' || method === 'HEAD';
 /** The scheme and the port make no difference to what is cached. */
 const withoutScheme = (target: string) => target.replace(/^[a-z][a-z0-9]*:\/\/([^/?]*?)(:\d+)?(?=[/?]|$)/, '$1');
 

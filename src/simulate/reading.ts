@@ -54,3 +54,13 @@ export const isNamed = (name: string, wanted: string): boolean => looseName(read
 
 export const isSizeName = (name: string): boolean =>
   /^(bytes|size|scbytes|bytessent|bodybytessent|contentlength)$/.test(looseName(name));
+
+export const isRead = (method: string): boolean => method === 'GET' || method === 'HEAD';
+
+export const isMethodName = (name: string): boolean =>
+  /^((http|req|request|cs)\.?)*(method|verb)$/.test(looseName(name));
+
+/** A field called method may hold something else, so only HTTP's own words make a record a write. */
+export const isWrite = (method: unknown): boolean =>
+  typeof method === 'string' &&
+  /^\s*(PUT|POST|PATCH|DELETE|OPTIONS|PURGE|PROPFIND|MKCOL|CONNECT|TRACE)\s*$/i.test(method);

@@ -32,6 +32,10 @@ export class Key {
     return this.end(length);
   }
 
+  toString(): string {
+    return this.bytes.toString('utf8', 0, this.length);
+  }
+
   get isUtf8(): boolean {
     let allBits = 0;
     for (let i = 0; i * 4 < this.length; i++) allBits |= this.words[i];

@@ -18,7 +18,7 @@ const outcomeOf = (call) =>
     ({ name, code, status, message }) => ({ name, code, status, message }),
   );
 
-it("sends the calls of a turn as one request, or as two if they follow an answer at once", async () => {
+it('sends the calls of a turn as one request, or as two if they follow an answer at once', async () => {
   const { client, requests } = await connected();
   await Promise.all(range(500).map((i) => client.set(`${i}`, `v${i}`)));
   const entries = await Promise.all(range(500).map((i) => client.get(`${i}`)));

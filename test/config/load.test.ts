@@ -1,7 +1,7 @@
 import { dirname, join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { defaultMaxMemory } from '../../src/caches/limits.js';
-import { loadConfig, unknownVariables } from '../../src/config/load.js';
+import { loadConfig } from '../../src/config/load.js';
 import { MIB } from '../support/caches.js';
 import { fileWith, SPELLINGS } from '../support/cli.js';
 
@@ -62,7 +62,7 @@ it.each([
   ['caches:\n  a: { origin: "http://{key}/x" }', /:3: .*origin/],
   ['tokens:\n  - { token: x, access: read, caches: }', /:3: .*is empty/],
   [`tokens:\n  - { token: "${variable('UNSET')}", access: read }`, /:3: .*UNSET is not set/],
-  ['peers: [http://a:1]', /:2: peers needs proxy/],
+  ['proxy: http://a:1', /:2: proxy needs peers/],
   [`a: ${'['.repeat(50)}${']'.repeat(50)}`, /:2: .*nest/],
 ])('names the file, the line and the cause in %j', (text, message) => {
   expect(() => load(`# Larder\n${text}\n`)).toThrow(new RegExp(`larder.yaml${message.source}`));
@@ -90,9 +90,9 @@ it('lets flags beat variables, and variables the file', () => {
   expect(port({ PORT: '2', LARDER_PORT: '3' }, { port: '4' })).toBe(4);
   expect(port({ LARDER_PORT: 'tcp://10.0.0.1:8080' })).toBe(1);
   expect(() => port({ LARDER_MAX_MEMORY: 'lots' })).toThrow(/^LARDER_MAX_MEMORY must be a size/);
-  expect(unknownVariables({ LARDER_MAX_MEM: '1', LARDER_SERVICE_HOST: 'x' })).toEqual([
-    expect.stringMatching(/MAX_MEMORY/),
-  ]);
+  const warnings = [];
+  loadConfig({}, { LARDER_MAX_MEM: '1', LARDER_SERVICE_HOST: 'x' }, (warning) => warnings.push(warning));
+  expect(warnings).toEqual([expect.stringMatching(/MAX_MEMORY/)]);
 });
 
 it('fills in variables, and reads paths from the folder of the file', () => {
@@ -101,5 +101,5 @@ it('fills in variables, and reads paths from the folder of the file', () => {
 });
 
 it("takes at most half of a container's memory by default", () => {
-  expect([defaultMaxMemory(256 * MIB), defaultMaxMemory(8192 * MIB)]).toEqual([128 * MIB, 512 * MIB]);
+  expect([defaultMaxMemory(256 * MIB), defaultMaxMemory(8192 * MIB)]).toEqual([Math.floor(84.8 * MIB), 512 * MIB]);
 });

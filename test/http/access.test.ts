@@ -26,6 +26,9 @@ const ACCESS = {
     'GET /caches/:ns',
     'GET /caches/:ns/*',
     'GET /keys',
+    'GET /top',
+    'GET /status',
+    'GET /cluster',
     'GET /advice',
     'GET /metrics',
     'POST /batch',
@@ -54,7 +57,7 @@ it('guards every registered route', async () => {
     const name = `${method.replace('HEAD', 'GET')} ${url}`;
     const needed = Object.keys(ACCESS).find((level) => ACCESS[level].includes(name));
     expect(needed, name).toBeDefined();
-    const takesNs = /^\/(keys|advice|batch|evict|pop|invalidate)/.test(url);
+    const takesNs = /^\/(keys|top|advice|batch|evict|pop|invalidate)/.test(url);
     const path = url.replace(':ns', 'theirs').replace(/\*|:file/, 'k') + (takesNs ? '?ns=theirs' : '');
     const anonymous = await api.send(method, path);
     expect(anonymous.status === 401, name).toBe(needed !== 'public');

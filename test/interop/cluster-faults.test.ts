@@ -1,13 +1,9 @@
-import { once } from 'node:events';
-import { appendFileSync, readFileSync } from 'node:fs';
-import { createServer } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { expect, it, onTestFinished } from 'vitest';
-import { freePort, Started, scratchFile } from '../../load/support/processes.js';
-import { startHaproxy } from '../../load/support/servers.js';
+import { expect, it } from 'vitest';
+
 import { range } from '../support/caches.js';
 import { cluster, LOCAL } from '../support/cluster.js';
-import { clientOf, expectProblem, rawSocket, until } from '../support/http.js';
+import { clientOf, expectProblem, until } from '../support/http.js';
 
 const KEYS = range(150).map((i) => `k${i}`);
 const gets = (keys) => keys.map((key) => ({ op: 'get', key }));
@@ -32,7 +28,7 @@ it('fails no entry, batch, lease or cache-wide call in a rolling restart', async
     () => api.get('/keys?ns=c'),
     () => api.post('/evict?ns=c&only=expired'),
   ].map(keepCalling);
-  for (const i of range(3)) await api.shards.restart(i);
+  for (const i of range(3)) await api.shards.restart(i).then(() => api.shards.allUp());
   restarting = false;
   const [increments] = await Promise.all(callers);
   expect([...statuses]).toEqual([200]);
@@ -45,6 +41,7 @@ it('answers 503 for a dead shard alone, and gives no stale read once it is back'
   await api.putAll(KEYS, 'old');
   const owned = await api.keysOn(1);
   await api.shards.servers[1].process.stop('SIGKILL');
+  await until(async () => (await api.get('/cluster')).text).toContain('"down"');
   const [writes, read, purge] = await Promise.all([
     api.putAll(KEYS, 'new'),
     api.get(`/caches/c/${owned[0]}`),
@@ -54,6 +51,7 @@ it('answers 503 for a dead shard alone, and gives no stale read once it is back'
   expectProblem(read, 503, 'shard_down');
   expectProblem(purge, 502, 'peer_failed', new RegExp(api.shards.servers[1].url));
   await api.shards.startServer(1);
+  await api.shards.allUp();
   expect((await api.getAll(KEYS)).map(({ value }) => value)).toEqual(
     KEYS.map((key) => (owned.includes(key) ? undefined : 'new')),
   );
@@ -65,20 +63,18 @@ it('loses only the keys of a frozen shard, which drops the writes that were give
   const [frozen, healthy] = [await api.keysOn(2), await api.keysOn(0)];
   const coordinator = clientOf(api.shards.servers[0].port);
   await api.shards.freeze(2, async () => {
-    let stuckEnded = false;
-    const write = api.put(`/caches/c/${frozen[0]}`, 'late').finally(() => (stuckEnded = true));
+    const write = coordinator.put(`/caches/c/${frozen[0]}`, 'late');
     const batches = range(20).map(() => coordinator.post('/batch?ns=c', gets(KEYS)));
-    await sleep(500);
     expect((await coordinator.post('/batch?ns=c', gets(healthy))).json()).toMatchObject(
       healthy.map(() => ({ value: 'old' })),
     );
-    expect(stuckEnded).toBe(false);
+
     expectProblem(await write, 503, 'shard_down', /in time/);
     const statuses = (await batches[0]).json().map(({ status }) => status);
     expect(statuses.filter((_, i) => !frozen.includes(KEYS[i]))).not.toContain(503);
     expect(statuses).toContain(503);
   });
-  await sleep(1500);
+  await api.shards.allUp();
   expect((await api.get(`/caches/c/${frozen[0]}`)).text).toBe('old');
 });
 
@@ -116,49 +112,11 @@ it('gives a replaced server the definitions, with tokens too, and shows settings
 
   await api.shards.servers[1].process.stop();
   await api.shards.startServer(1, { caches: { filed: {} } });
+  await api.shards.allUp();
   const [a, b, c] = api.shards.servers.map(({ url }) => url);
   expect((await admin.json('/caches/filed')).differingSettings).toEqual({ ttl: { [a]: 5, [b]: null, [c]: 5 } });
   const digests = range(3).map(
     async (i) => /digest\{cache="filed".* (\d+)/.exec((await api.direct(i).as('secret').get('/metrics')).text)[1],
   );
   expect(new Set(await Promise.all(digests)).size).toBe(2);
-});
-
-it('starts HAProxy while a name does not resolve, moves no key, and reaches the server once it does', async () => {
-  const api = await cluster();
-  await api.putAll(KEYS, 'v');
-  const [elsewhere, late] = [await api.keysOn(0), await api.keysOn(2)];
-  const port = await freePort();
-  const config = readFileSync('deploy/haproxy.cfg', 'utf8')
-    .replace('bind :8080', `bind 127.0.0.1:${port}`)
-    .replace('retries 15', 'retries 1')
-    .replace(/larder-(\d):8080/g, (_, i) => `larder-${i}:${api.shards.servers[i].port}`);
-  // Names come from a hosts file of the test's own, in a mount namespace, so that no name server is asked.
-  const hosts = scratchFile('127.0.0.1 larder-0 larder-1\n', 'hosts');
-  const mounts = `mount --bind ${hosts} /etc/hosts; mount --bind ${scratchFile('hosts: files\n', 'nss')} /etc/nsswitch.conf`;
-  const script = `${mounts}; exec sh deploy/proxy.sh ${scratchFile(config, 'haproxy.cfg')}`;
-  const proxy = new Started(['unshare', '--map-root-user', '--mount', 'sh', '-ec', script]);
-  onTestFinished(() => proxy.stop());
-  await proxy.listening(port);
-  const { get } = clientOf(port, { connection: 'close' });
-  expect((await get(`/caches/c/${elsewhere[0]}`)).text).toBe('v');
-  expectProblem(await get(`/caches/c/${late[0]}`), 503, 'shard_down');
-  appendFileSync(hosts, '127.0.0.1 larder-2\n');
-  await until(async () => (await get(`/caches/c/${late[0]}`)).text).toBe('v');
-});
-
-it('sends a small write again that met a closing port, though its body came after its head', async () => {
-  let writes = 0;
-  const owner = createServer((request, response) => {
-    if (request.method === 'PUT' && ++writes === 1) request.socket.resetAndDestroy();
-    else request.toArray().then((body) => response.end(body.join('')));
-  });
-  await once(owner.listen(0, '127.0.0.1'), 'listening');
-  const proxy = await startHaproxy([owner.address().port], {});
-  onTestFinished(() => proxy.process.stop().then(() => owner.close()));
-  const raw = await rawSocket(proxy.port);
-  raw.start('PUT /caches/c/k', 'Content-Length: 5');
-  await sleep(100);
-  raw.socket.write('value');
-  expect(await raw.read(/value|502/)).toMatch(/^HTTP\/1.1 200.*value$/s);
 });

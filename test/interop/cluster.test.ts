@@ -1,8 +1,12 @@
-import { expect, it } from 'vitest';
+import fc from 'fast-check';
+import { expect, it, onTestFinished } from 'vitest';
+import { buildCommit, mainIn, RELEASES } from '../../load/support/releases.js';
+import { startHaproxy } from '../../load/support/servers.js';
 import { LarderClient } from '../../src/client/index.js';
+import { positionOf, Ring } from '../../src/client/ring.js';
 import { range } from '../support/caches.js';
 import { cluster } from '../support/cluster.js';
-import { expectProblem } from '../support/http.js';
+import { clientOf, expectProblem, mockServer, until } from '../support/http.js';
 
 const KEYS = range(3000).map((i) => `user/${i}`);
 
@@ -27,31 +31,49 @@ it('spreads keys within 15% of even, and sends every spelling of a key to one ow
   expect((await api.put(`/caches/c/${'%C3%A9'.repeat(512)}`, Buffer.alloc(5e6))).status).toBe(201);
 });
 
-it('moves about a quarter of the keys to a fourth server, and back, and no call gives an older value', async () => {
-  const api = await cluster({}, 4);
-  await api.putAll(KEYS, 'old');
-  await api.shards.startProxy(4);
-  const reads = await api.getAll(KEYS);
-  const moved = KEYS.filter((_, i) => reads[i].status === 404);
-  expect(Math.abs(moved.length / KEYS.length - 0.25)).toBeLessThan(0.05);
-  await api.putAll(moved, 'new');
-  expect((await api.counts())[3]).toBe(moved.length);
-
-  await api.delete(`/caches/c/${moved[0]}`);
-  const listed = (await api.json(`/keys?ns=c&limit=1000&prefix=${moved[0].slice(0, 7)}`)).keys.map(({ key }) => key);
-  expect(listed.sort()).toEqual(KEYS.filter((key) => key.startsWith(moved[0].slice(0, 7)) && key !== moved[0]).sort());
-  const popped = [];
-  for (const _ of range(3)) popped.push(...(await api.post('/pop?ns=c&count=1000')).json().entries);
-  const current = KEYS.filter((key) => key !== moved[0]).map((key) => `${key} ${moved.includes(key) ? 'new' : 'old'}`);
-  expect(popped.map(({ key, value }) => `${key} ${value}`).sort()).toEqual(current.sort());
-
-  await api.post('/invalidate?ns=c&all=true');
-  await api.shards.startProxy(3);
-  expect(new Set((await api.getAll(moved)).map(({ status }) => status))).toEqual(new Set([404]));
+it('gives every key the owner that HAProxy gives it', async () => {
+  const { url } = await mockServer((_, response) => response.end());
+  const proxy = await startHaproxy(Array(5).fill(new URL(url).port), {}, 'http-response set-header owner %s');
+  onTestFinished(() => proxy.process.stop());
+  const ring = new Ring([1, 2, 3, 4, 5]);
+  const part = fc.oneof(
+    fc.constantFrom(...'/%+?#&. \\\0\n\u00ff', '..', '//', '%2F', 'k'.repeat(60)),
+    fc.string({ unit: 'binary', minLength: 1, maxLength: 3 }),
+  );
+  const keys = fc
+    .sample(fc.array(part, { minLength: 1, maxLength: 8 }), { numRuns: 2000, seed: 1 })
+    .map((parts) => parts.join(''));
+  const { get } = clientOf(proxy.port);
+  for (const key of keys) {
+    const { headers } = await get(`/caches/c-1/${encodeURIComponent(key)}`);
+    expect(headers.owner, JSON.stringify(key)).toBe(`larder-${ring.ownerAt(positionOf('c-1', key)) - 1}`);
+  }
 });
 
-it('keeps the whole API right through the proxy', async () => {
-  const api = await cluster();
+it('upgrades a released cluster one server at a time, behind its own HAProxy file, with its entries in place', async () => {
+  const released = await buildCommit(RELEASES.at(-1));
+  const balancer = 'none';
+  const { shards } = await cluster({}, { balancer, options: { main: mainIn(released) } });
+  shards.proxy = await startHaproxy(shards.ports, { port: shards.proxyPort }, '', `${released}/deploy/haproxy.cfg`);
+  const api = clientOf(shards.port, { connection: 'close' });
+  const keys = KEYS.slice(0, 90);
+  const putAll = (value) =>
+    api.post(
+      '/batch?ns=c',
+      keys.map((key) => ({ op: 'put', key, value })),
+    );
+  await putAll('0');
+  shards.options = {};
+  for (const i of range(3)) {
+    await shards.restart(i);
+    await until(async () => (await api.json('/keys?ns=c&limit=1000')).keys?.length).toBe(keys.length);
+    for (const key of keys) expect((await api.get(`/caches/c/${key}`)).text).toBe(`${i}`);
+    expect((await putAll(`${i + 1}`)).json().map(({ status }) => status)).toEqual(keys.map(() => 204));
+  }
+}, 300_000);
+
+it.each(['haproxy', 'nginx', 'none'])('keeps the whole API right with the balancer %s', async (balancer) => {
+  const api = await cluster({}, { balancer });
   const settings = { policy: 'priority-expiry', clock: 'manual', maxEntries: 500, advisor: true };
   expect([(await api.put('/caches/c', settings)).status, (await api.put('/caches/c', settings)).status]).toEqual([
     201, 200,

@@ -1,8 +1,11 @@
 import { chromium } from 'playwright-core';
 import { afterAll, expect, it, onTestFinished } from 'vitest';
+import { freePort } from '../../load/support/processes.js';
 import { handleOn, range } from '../support/caches.js';
-import { serve, until } from '../support/http.js';
-import { tool } from '../support/tools.js';
+import { LOCAL } from '../support/cluster.js';
+import { mockServer, serve, until } from '../support/http.js';
+import { smallDisk } from '../support/small-disk.js';
+import { builtLarder, tool } from '../support/tools.js';
 import { loopingKeys, play } from '../support/traces.js';
 
 const browser = await chromium.launch({ executablePath: tool('chromium'), args: ['--disable-gpu', '--disable-quic'] });
@@ -139,6 +142,8 @@ it('changes settings, purges, empties and drops, by keyboard alone', async () =>
   await page.keyboard.press('Enter');
   await page.getByText('maxKicks must be').waitFor();
   for (const key of ['Backspace', '7', 'Enter']) await page.keyboard.press(key);
+  await page.getByText('This evicts about 11 entries').waitFor();
+  for (const key of ['Tab', 'Enter']) await page.keyboard.press(key);
   await until(() => page.locator('article').innerText()).toMatch(/Evictions\s+11[\s\S]*30 \/ 30/);
   const { settings } = await api.json('/caches/c');
   expect([settings.fingerprintBits, settings.maxKicks, settings.ttl]).toEqual([8, 7, undefined]);
@@ -169,6 +174,9 @@ it('pages, filters and sorts 200 caches', async () => {
   expect(await page.locator('article').first().innerText()).toMatch(/read again\s+used 1×.*40 held/s);
   await page.getByLabel('Filter').fill('C199');
   expect(await names()).toEqual(['c199']);
+  await page.getByLabel('Filter').fill('c15');
+  await page.getByLabel('Show as').selectOption('table');
+  expect((await page.locator('#table a').allInnerTexts()).slice(0, 3)).toEqual(['c150', 'c15', 'c151']);
 });
 
 it.each([
@@ -246,4 +254,90 @@ it('renders Swagger UI, and runs no script in a stored page', async () => {
     expect(await page.title()).toBe('safe');
   }
   await page.close();
+});
+
+it('names the cause of each kind of trouble on the card of its cache, and no other', async () => {
+  const origin = await mockServer((_, response) => response.writeHead(500).end());
+  const caches = {
+    small: { maxEntries: 20 },
+    brief: { ttl: 1 },
+    purged: {},
+    hot: {},
+    huge: {},
+    healthy: {},
+    loaded: { origin: `${origin.url}/{key}` },
+  };
+  const api = await serve({ caches });
+  const read = (ns, keyOf = (i) => `k${i % 40}`) =>
+    api.post(
+      `/batch?ns=${ns}`,
+      range(ns === 'hot' ? 200 : 40).map((i) => ({ op: 'get', key: keyOf(i) })),
+    );
+  for (const ns of ['small', 'brief', 'purged', 'hot', 'healthy']) await fill(api, ns);
+  api.clock.advance(2);
+  await api.post('/evict?ns=brief&only=expired');
+  await api.post('/invalidate?ns=purged&all=true');
+  await api.put('/caches/huge/video', Buffer.alloc(3e6));
+  for (const ns of ['small', 'brief', 'purged', 'healthy', 'loaded']) await read(ns);
+  await read('hot', () => 'k1');
+  const page = await visit(api, '/', { viewport: { width: 1300, height: 1200 } });
+  await until(() => page.locator('.causes').allInnerTexts()).toEqual(
+    [
+      /^The cache is too small/,
+      /^TTLs are too short/,
+      /^Someone purged 40/,
+      /^One key gets 100/,
+      /^One value takes 2.9 MiB/,
+      /^$/,
+      /^The origin is failing/,
+    ].map((start) => expect.stringMatching(new RegExp(`${start.source}[^\\n]*$`))),
+  );
+  await page.getByRole('link', { name: 'hot' }).click();
+  await until(() => page.locator('#top-reads').innerText()).toMatch(/200\s+k1/);
+});
+
+it('says which cache took the memory, that the disk is full, and which peer is down', async () => {
+  const { dataDir, wrap } = await smallDisk('size=1m');
+  const [port, dead] = [await freePort(), await freePort()];
+  const caches = { victim: {}, greedy: {}, files: { storage: 'disk', maxBytes: '1GiB' } };
+  const api = await builtLarder(
+    { dataDir, maxMemory: '4MiB', caches, peers: [port, dead].map((one) => `http://127.0.0.1:${one}`) },
+    { wrap, port },
+  );
+  for (const [ns, count, bytes] of [
+    ['victim', 150, 20_000],
+    ['greedy', 170, 20_000],
+    ['files', 20, 100_000],
+  ])
+    for (const i of range(count)) await api.put(`/caches/${ns}/${i}`, Buffer.alloc(bytes), LOCAL);
+  const page = await visit(api);
+  await until(() => page.locator('main').innerText()).toMatch(
+    new RegExp(
+      `1 of 2 up.*${dead} is down.*victim.*(Another cache took the memory: greedy|out of memory).*files.*The disk is full`,
+      's',
+    ),
+  );
+});
+
+it('lets a page of a listed origin use the API, and no other', async () => {
+  const [listed, other] = await Promise.all(range(2).map(() => mockServer((_, response) => response.end('page'))));
+  const { url } = await serve({ corsOrigins: [listed.url], tokens: [{ token: 'secret', access: 'admin' }] });
+  const use = async (base) => {
+    const send = (method, path, body, token = 'secret') =>
+      fetch(base + path, { method, body, headers: { authorization: `Bearer ${token}` } });
+    const put = await send('PUT', '/caches/c/k', 'v');
+    const answers = [
+      await send('GET', '/caches/c/k'),
+      await send('POST', '/batch?ns=c', '[]'),
+      await send('DELETE', '/caches/c'),
+      await send('GET', '/caches', null, 'wrong'),
+    ];
+    return [put.headers.has('etag'), ...answers.map(({ status }) => status)];
+  };
+  const page = await browser.newPage();
+  onTestFinished(() => page.close());
+  await page.goto(listed.url);
+  expect(await page.evaluate(use, url)).toEqual([true, 200, 200, 204, 401]);
+  await page.goto(other.url);
+  await expect(page.evaluate(use, url)).rejects.toThrow(/Failed to fetch/);
 });

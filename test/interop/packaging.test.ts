@@ -62,6 +62,8 @@ it('has a valid compose file and manifests, which name the servers that HAProxy 
   const mounted = Object.values(services).flatMap(({ volumes }) => volumes.filter((volume) => volume.startsWith('/')));
   expect(mounted.map((volume) => existsSync(volume.split(':')[0]))).toEqual([true, true, true, true]);
 
+  expect(Object.keys(services).filter((name) => services[name].build)).toEqual(['larder']);
+
   const { resources } = parse(readFileSync('deploy/kustomization.yaml', 'utf8'));
   const manifests = resources.flatMap((file) =>
     parseAllDocuments(readFileSync(`deploy/${file}`, 'utf8')).map((it) => it.toJS()),
@@ -76,8 +78,8 @@ it('has a valid compose file and manifests, which name the servers that HAProxy 
     [services['larder-0'].environment, Object.keys(services)],
     [podEnvironment, serviceNames],
   ]) {
-    const { peers, proxy } = loadConfig({}, environment);
+    const { peers } = loadConfig({}, environment);
     expect(peers).toEqual(sharded);
-    expect(names).toEqual(expect.arrayContaining([...peers, proxy].map((url) => new URL(url).hostname)));
+    expect(names).toEqual(expect.arrayContaining(peers.map((url) => new URL(url).hostname)));
   }
 });

@@ -16,9 +16,15 @@ async function busyLarder() {
     const control = url === '/private' ? 'private' : 'max-age=0, stale-while-revalidate=60';
     response.writeHead(headers['if-none-match'] ? 304 : 200, { 'cache-control': control, etag: '"a"' }).end();
   });
-  const larder = await builtLarder({
-    caches: { ...Object.fromEntries(settings), loaded: { origin: `${origin.url}/{key}` } },
-  });
+  const port = await freePort();
+  const larder = await builtLarder(
+    {
+      dataDir: scratchFolder(),
+      peers: [`http://127.0.0.1:${port}`],
+      caches: { ...Object.fromEntries(settings), loaded: { origin: `${origin.url}/{key}` } },
+    },
+    { port },
+  );
   const items = range(1000).map((i) => ({
     key: `k${(i * i) % 211}`,
     ...(i % 3 ? { op: 'get' } : { op: 'put', value: 'v' }),
@@ -69,6 +75,7 @@ it('is scraped with the shipped configuration, and every dashboard query finds d
     ]);
 
   await larder.traffic();
+  await larder.post('/invalidate?ns=auto&prefix=k1');
   const dashboard = JSON.parse(readFileSync('deploy/grafana/dashboards/larder.json', 'utf8'));
   const queries = dashboard.panels.flatMap(({ targets }) => targets.map(({ expr }) => expr));
   expect(queries.length).toBeGreaterThan(10);
@@ -80,7 +87,6 @@ it('is scraped with the shipped configuration, and every dashboard query finds d
   expect(new Set(dashboard.panels.map(({ datasource }) => datasource.uid))).toEqual(new Set([datasources[0].uid]));
 
   const known = (await clientOf(port).json('/api/v1/label/__name__/values')).data;
-  const shard = await builtLarder({ peers: [larder.url], proxy: larder.url, caches: { c: {} } });
-  known.push(...(await shard.get('/metrics')).text.match(/^larder_cache_settings\w+/gm));
+
   expect(known).toEqual(expect.arrayContaining(readFileSync(join(folder, 'alerts.yml'), 'utf8').match(/larder_\w+/g)));
 });

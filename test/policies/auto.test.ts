@@ -1,5 +1,7 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
+import { MIXES, play as playMix } from '../../load/support/workloads.js';
+import { createCache } from '../../src/index.js';
 import { GhostTable } from '../../src/policies/auto/ghost-table.js';
 import { FIXED_POLICIES } from '../../src/policies/catalog.js';
 import { simulate } from '../../src/simulate/simulate.js';
@@ -110,4 +112,21 @@ it('has a ghost table that finds what it was given, as it grows and shrinks', ()
     expect(table.size).toBe(held.size);
   };
   fc.assert(fc.property(fc.array(fc.nat(6000), { maxLength: 8 }), agrees));
+});
+
+it.each(Object.keys(MIXES))('is not clearly behind LRU on: %s', (name) => {
+  const mix = { entries: ENTRIES, ...MIXES[name] };
+  const [auto, lru] = ['auto', 'priority-expiry'].map((policy) => playMix(createCache, policy, mix, 7));
+  expect(Object.keys(auto)).not.toEqual([]);
+  for (const kind of Object.keys(auto)) expect(auto[kind], kind).toBeLessThan(lru[kind] + (mix.shifts ? 10 : 2));
+});
+
+it.each(['common-cache', 'priority-expiry', 's3-fifo', 'auto'])('keeps a counter that is in use under %s', (policy) => {
+  const cache = createCache({ policy, maxEntries: 200, seed: 1 });
+  for (const i of range(3000)) {
+    cache.set(`${i}`, 'v');
+    cache.increment('counter');
+  }
+  expect(`${cache.peek('counter')}`).toBe('3000');
+  return cache.close();
 });

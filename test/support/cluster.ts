@@ -5,9 +5,9 @@ import { clientOf } from './http.js';
 
 export const LOCAL = { 'larder-local': '1' };
 
-/** A cluster that ends with the test, with a client of its proxy. Of `size` servers, the proxy knows three. */
-export async function cluster(settings = {}, size = 3) {
-  const shards = await LocalCluster.start(settings, size, 3);
+/** Starts a cluster that ends with the test, and gives a client of its balancer, or of its first server. */
+export async function cluster(settings = {}, layout = {}) {
+  const shards = await LocalCluster.start(settings, layout);
   onTestFinished(() => shards.stop());
   const api = clientOf(shards.port);
   const direct = (i) => clientOf(shards.servers[i].port, LOCAL);
@@ -25,6 +25,7 @@ export async function cluster(settings = {}, size = 3) {
     putAll: (keys, value) => each(keys, (key) => ({ op: 'put', key, value })),
     getAll: (keys) => each(keys, (key) => ({ op: 'get', key })),
     keysOn: async (i) => (await direct(i).json('/keys?ns=c&limit=1000')).keys.map(({ key }) => key),
-    counts: () => Promise.all(range(size).map(async (i) => (await direct(i).json('/caches/c')).entries ?? 0)),
+    counts: () =>
+      Promise.all(range(shards.servers.length).map(async (i) => (await direct(i).json('/caches/c')).entries ?? 0)),
   };
 }

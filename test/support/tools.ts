@@ -1,7 +1,7 @@
-import { existsSync, readFileSync } from 'node:fs';
-import { join, resolve } from 'node:path';
+import { existsSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { dirname, join, resolve } from 'node:path';
 import { onTestFinished } from 'vitest';
-import { Started } from '../../load/support/processes.js';
+import { Started, scratchFolder } from '../../load/support/processes.js';
 import { startLarder } from '../../load/support/servers.js';
 import { clientOf } from './http.js';
 
@@ -36,4 +36,21 @@ export async function builtLarder(settings = {}, options = {}) {
 export function codeIn(page, language, port) {
   const text = readFileSync(page, 'utf8').replaceAll('localhost:8080', `localhost:${port}`);
   return [...text.matchAll(new RegExp(`^\`{3}${language}\n(.*?)^\`{3}`, 'gms'))].map(([, code]) => code);
+}
+
+/** Makes a project that has the packed tarball installed, and borrows these packages from test/tools. */
+export async function projectWith(files, borrowed = []) {
+  const cwd = scratchFolder();
+  const installed = join(cwd, 'node_modules/larder-cache');
+  mkdirSync(installed, { recursive: true });
+  // Packing a copy keeps npm from building this checkout again while other tests use it.
+  const copy = scratchFolder();
+  await shell(`cp -r dist openapi package.json ${copy} && cd ${copy} && npm pkg delete scripts && npm pack --silent`);
+  await shell(`tar -xzf ${copy}/*.tgz --strip-components=1 -C ${installed}`);
+  for (const name of borrowed) symlinkSync(resolve('test/tools/node_modules', name), join(cwd, 'node_modules', name));
+  for (const [name, text] of Object.entries({ 'package.json': '{}', ...files })) {
+    mkdirSync(dirname(join(cwd, name)), { recursive: true });
+    writeFileSync(join(cwd, name), text);
+  }
+  return cwd;
 }

@@ -21,13 +21,15 @@ export class Gate {
   private tokens?: Tokens;
   private anonymous?: Grant;
   private allowedHosts = new Set<string>();
+  private corsOrigins = new Set<string>();
   private lastGoodHost?: string;
 
   constructor(settings: AccessSettings) {
     this.apply(settings);
   }
 
-  apply({ tokens, anonymous, host, allowedHosts, peers, proxy }: AccessSettings): void {
+  apply({ tokens, anonymous, host, allowedHosts, corsOrigins, peers, proxy }: AccessSettings): void {
+    this.corsOrigins = new Set(corsOrigins);
     this.lastGoodHost = undefined;
     this.tokens = tokens.length > 0 ? new Tokens(tokens) : undefined;
     this.anonymous = this.tokens && anonymous && new Grant(anonymous.access, anonymous.caches, undefined, true);
@@ -41,8 +43,13 @@ export class Gate {
     return this.tokens === undefined;
   }
 
+  allowsOrigin(origin = ''): boolean {
+    return this.corsOrigins.has(origin);
+  }
+
   authenticate(headers: IncomingHttpHeaders): Grant {
-    if (headers.origin !== undefined || headers['sec-fetch-site'] !== undefined) refuseOtherSites(headers);
+    const isFromPage = headers.origin !== undefined || headers['sec-fetch-site'] !== undefined;
+    if (isFromPage && !this.allowsOrigin(headers.origin)) refuseOtherSites(headers);
     const isAnonymous = this.anonymous !== undefined && /^(bearer)?$/i.test(headers.authorization ?? '');
     if (this.tokens !== undefined && !isAnonymous) return this.tokens.authenticate(headers.authorization);
     if (headers.host !== this.lastGoodHost) this.checkHost(headers.host);
@@ -72,5 +79,9 @@ function refuseOtherSites({ origin = '', host, 'sec-fetch-site': site }: Incomin
     site === undefined
       ? URL.canParse(origin) && new URL(origin).host === host?.toLowerCase()
       : site === 'same-origin' || site === 'none';
-  if (!own) throw new Problem('cross_site', 'Requests from web pages on other sites are refused.');
+  if (!own)
+    throw new Problem(
+      'cross_site',
+      'Requests from web pages on other sites are refused, unless corsOrigins lists them.',
+    );
 }

@@ -36,6 +36,7 @@ export interface AccessSettings {
   tokens: Token[];
   host: string;
   allowedHosts: string[];
+  corsOrigins: string[];
   peers: PeerAddress[];
   proxy?: string;
 }

@@ -1,9 +1,10 @@
 import type { FastifyInstance } from 'fastify';
 import type { Cache } from '../../caches/cache.js';
-import { asSettingsProblem } from '../../caches/definitions.js';
+import { asSettingsProblem, planChanges } from '../../caches/definitions.js';
 import type { Description } from '../../caches/description.js';
 import { describe } from '../../caches/description.js';
-import { givenSettings } from '../../caches/settings.js';
+import { givenSettings, visibleSettings } from '../../caches/settings.js';
+import { described, flag } from '../../fields/fields.js';
 import type { Work } from '../../support/slices.js';
 import { inSlices } from '../../support/slices.js';
 import { addRoute } from '../routing/route.js';
@@ -29,9 +30,11 @@ export function addCacheRoutes(app: FastifyInstance): void {
     operationId: 'listCaches',
     tag,
     summary: 'Describe every cache',
+    query: { local: described('In a cluster, describe only the server that answers.', flag) },
     responses: { 200: answer('The caches that the token covers.', object({ caches: listOf(CACHE) })) },
-    handle: async ({ context }) => ({
-      caches: await (context.shards?.describeAll() ?? inSlices(describeAll(context.visibleCaches))),
+    handle: async ({ context, query }) => ({
+      caches: await ((query.local ? undefined : context.shards)?.describeAll() ??
+        inSlices(describeAll(context.visibleCaches))),
     }),
   });
 
@@ -53,12 +56,22 @@ export function addCacheRoutes(app: FastifyInstance): void {
     operationId: 'putCache',
     tag,
     summary: 'Create a cache, or change the settings named; null resets one',
+    query: {
+      dryRun: described('Check the change and describe its settings, but do not make it. The cache must exist.', flag),
+    },
     body: { schema: { $ref: 'larder.Settings#' }, maxBytes: 64 * 1024, limitName: 'the limit for settings' },
     responses: { 200: answer('Reconfigured, keeping every entry that fits.', CACHE), 201: answer('Created.', CACHE) },
-    async handle({ context, reply, services, ns, body = {} }) {
+    async handle({ context, reply, services, ns, query, body = {} }) {
       const changes = asSettingsProblem(ns, () => givenSettings.read(body));
+      if (query.dryRun) {
+        const current = await (context.shards?.describe(ns) ?? describe(services.registry.require(ns)));
+        return { ...current, settings: visibleSettings(planChanges(services.registry, ns, changes).settings) };
+      }
       const local = async () => {
         const { cache, created } = await services.registry.configure(ns, changes);
+        const { origin: _, originHeaders: __, ...shown } = changes;
+        const settings = Object.fromEntries(Object.entries(shown).map(([name, value]) => [name, value ?? null]));
+        context.audit(created ? 'cache created' : 'cache changed', { cache: ns, settings });
         return { description: describe(cache), created };
       };
       const { description, created } = await (context.shards?.configure(ns, body) ?? local());
@@ -77,6 +90,7 @@ export function addCacheRoutes(app: FastifyInstance): void {
     responses: { 204: noBody('Dropped, and its memory is free.') },
     async handle({ context, reply, services, ns }) {
       await (context.shards ?? services.registry).drop(ns);
+      if (context.shards === undefined) context.audit('cache dropped', { cache: ns });
       return reply.code(204).send();
     },
   });

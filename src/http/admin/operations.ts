@@ -1,10 +1,11 @@
 import type { FastifyInstance } from 'fastify';
 import type { Cache } from '../../caches/cache.js';
 import type { Evicted, EvictRequest } from '../../caches/eviction.js';
-import { evict } from '../../caches/eviction.js';
+import { checkNow, evict } from '../../caches/eviction.js';
 import { invalidateDurably } from '../../caches/invalidation.js';
 import { listKeys } from '../../caches/listing.js';
 import type { Registry } from '../../caches/registry.js';
+import { topKeys } from '../../caches/top.js';
 import { MAX_TAGS, tag as tagField } from '../../caches/writes.js';
 import type { Field } from '../../fields/fields.js';
 import { anyText, choice, described, flag, Invalid, integer, repeated } from '../../fields/fields.js';
@@ -15,12 +16,13 @@ import type { Work } from '../../support/slices.js';
 import { inSlices } from '../../support/slices.js';
 import { JSON_TYPE } from '../routing/context.js';
 import { addRoute } from '../routing/route.js';
-import { answer, count, EVICTED, KEY_PAGE, object, POPPED } from '../routing/schemas.js';
+import { answer, count, EVICTED, KEY_PAGE, listOf, object, POPPED, text } from '../routing/schemas.js';
 import type { AppSettings } from '../routing/services.js';
 import { popHere } from './popping.js';
 
 const MAX_EVICTION_STEPS = 100_000;
 const MAX_PAGE = 1000;
+const MAX_TOP = 100;
 const tag = 'Operations';
 
 const prefix: Field<string> = {
@@ -35,6 +37,7 @@ const prefix: Field<string> = {
 async function evictFrom(registry: Registry, caches: Cache[], request: EvictRequest) {
   const evicted: Evicted[] = [];
   let removed = 0;
+  for (const cache of caches) checkNow(cache, request.now);
   for (const cache of caches) await registry.saveClock(cache, request.now);
   function* evictFromEach(): Work {
     for (const cache of caches) {
@@ -82,6 +85,9 @@ export function addOperationRoutes(app: FastifyInstance, { maxBatchBytes }: AppS
           request,
         );
       const { evicted, removed } = await (context.shards?.evict(ns, request, mayChange) ?? local());
+      // Single steps are how a caller drives a manual clock, and would flood the log.
+      if (context.shards === undefined && !request.onlyExpired && (query.count ?? 1) > 1 && removed > 0)
+        context.audit('entries evicted', { cache: ns || undefined, removed });
       if (!request.onlyExpired) return { evicted };
       return query.count === undefined ? { removed } : { evicted, removed };
     },
@@ -131,6 +137,32 @@ export function addOperationRoutes(app: FastifyInstance, { maxBatchBytes }: AppS
   });
 
   addRoute(app, {
+    method: 'GET',
+    url: '/top',
+    access: 'read',
+    operationId: 'listTopKeys',
+    tag,
+    summary: 'List the keys that have been read most of late, or the largest',
+    ns: 'required',
+    query: {
+      by: described('Default reads.', choice(['reads', 'bytes'])),
+      limit: described('Default 10.', integer(1, MAX_TOP)),
+    },
+    responses: {
+      200: answer(
+        'reads is an estimate, which halves every 30 seconds.',
+        object({ keys: listOf(object({ key: text }, { reads: count, bytes: count })) }),
+      ),
+    },
+    async handle({ context, services, ns, query: { by = 'reads', limit = 10 } }) {
+      const query = { by, limit };
+      return {
+        keys: await (context.shards?.top(ns, query) ?? inSlices(topKeys(services.registry.require(ns), query))),
+      };
+    },
+  });
+
+  addRoute(app, {
     method: 'POST',
     url: '/invalidate',
     access: 'write',
@@ -154,7 +186,9 @@ export function addOperationRoutes(app: FastifyInstance, { maxBatchBytes }: AppS
       }
       if (context.shards !== undefined) return { removed: await context.shards.invalidate(query) };
       const which = query.tag ? { tags: query.tag } : { prefix: query.prefix ?? '' };
-      return { removed: await invalidateDurably(services.registry.requireForChange(ns), which) };
+      const removed = await invalidateDurably(services.registry.requireForChange(ns), which);
+      context.audit('entries invalidated', { cache: ns, ...(query.all ? { all: true } : which), removed });
+      return { removed };
     },
   });
 }

@@ -3,6 +3,7 @@ import { KNOWN_HEADER } from '../../cluster/messages.js';
 import { METRICS_TYPE } from '../../metrics/family.js';
 import { scrape } from '../../metrics/scrape.js';
 import { Problem } from '../../support/problem.js';
+import { VERSION } from '../../support/version.js';
 import { ACCESS_LEVELS } from '../access/settings.js';
 import { addRoute } from '../routing/route.js';
 import { answer, count, listOf, object, oneOf, problem, text } from '../routing/schemas.js';
@@ -20,6 +21,13 @@ const CLUSTER = object({
     }),
   ),
 });
+const SERVER = object(
+  { version: text, uptimeSeconds: count },
+  {
+    memory: object({ bytes: count, maxBytes: count, residentBytes: count }),
+    disk: object({ freeBytes: count, totalBytes: count, isFull: { type: 'boolean' } }),
+  },
+);
 const STATUS = object({ status: text });
 
 export function addStatusRoutes(app: FastifyInstance): void {
@@ -32,9 +40,34 @@ export function addStatusRoutes(app: FastifyInstance): void {
     summary: "This server's metrics, for Prometheus",
     responses: { 200: answer("A token limited to some caches gets only those caches' series.", text, 'text/plain') },
     handle({ context, reply, services: { registry, transport, timings, cluster } }) {
-      const server = { budget: registry.budget, inflight: transport.inflight, timings, cluster };
+      const server = { budget: registry.budget, inflight: transport.inflight, timings, cluster, disks: registry.disks };
       reply.type(METRICS_TYPE);
       return scrape(context.visibleCaches, context.grant.isLimited ? undefined : server);
+    },
+  });
+
+  addRoute(app, {
+    method: 'GET',
+    url: '/status',
+    access: 'read',
+    operationId: 'getStatus',
+    tag,
+    summary: "This server's version, uptime, memory and disk",
+    responses: { 200: answer('A token limited to some caches gets only the version and the uptime.', SERVER) },
+    handle({
+      context,
+      services: {
+        registry: { budget, disks },
+      },
+    }) {
+      const basics = { version: VERSION, uptimeSeconds: Math.floor(process.uptime()) };
+      if (context.grant.isLimited) return basics;
+      const usage = disks?.usage();
+      return {
+        ...basics,
+        memory: { bytes: budget.meter.bytes, maxBytes: budget.maxMemory, residentBytes: process.memoryUsage.rss() },
+        disk: usage && { freeBytes: usage.freeBytes, totalBytes: usage.totalBytes, isFull: disks?.isFull },
+      };
     },
   });
 

@@ -1,5 +1,5 @@
 import { MAX_LEASE_SECONDS } from '../../caches/leases.js';
-import { step, TOUCH_FIELDS, tag, WRITE_FIELDS } from '../../caches/writes.js';
+import { step, TOUCH_FIELDS, tag, tagsInQuery, WRITE_FIELDS } from '../../caches/writes.js';
 import { described, flag, someText } from '../../fields/fields.js';
 import { duration } from '../../fields/units.js';
 
@@ -16,8 +16,16 @@ export const ENTRY_QUERIES = {
     ),
   },
   HEAD: { peek, ifTag },
-  PUT: { ...WRITE_FIELDS, lease: described('The token of the lease that this write fills.', someText) },
-  POST: { increment: described('The whole number to add, which may be negative.', step, 1), ...WRITE_FIELDS },
+  PUT: {
+    ...WRITE_FIELDS,
+    tags: tagsInQuery,
+    lease: described('The token of the lease that this write fills.', someText),
+  },
+  POST: {
+    increment: described('The whole number to add, which may be negative.', step, 1),
+    ...WRITE_FIELDS,
+    tags: tagsInQuery,
+  },
   PATCH: { ...TOUCH_FIELDS, lease: described('Give this lease `ttl` more, and leave the entry alone.', someText) },
   DELETE: { ifTag, lease: described('Give up this lease, and leave the entry alone.', someText) },
 };

@@ -7,6 +7,8 @@ import { ENTRY_QUERIES } from './queries.js';
 import { serveEntry } from './serve.js';
 
 const BYTES = { type: 'string', format: 'binary' };
+/** Generators use the first type, and some of them know no wildcard. */
+const ANY_BYTES = { 'application/octet-stream': { schema: BYTES }, '*/*': { schema: BYTES } };
 const header = (description: string) => ({ ...text, description });
 const ETag = header('Never reused for another value.');
 const VALUE_HEADERS = {
@@ -23,8 +25,12 @@ const OPERATIONS = {
     operationId: 'getEntry',
     summary: 'Read a value',
     responses: {
-      200: { ...answer('The value, with the type and encoding it was given.', BYTES, '*/*'), headers: VALUE_HEADERS },
-      206: answer('The one byte range that was asked for.', BYTES, '*/*'),
+      200: {
+        description: 'The value, with the type and encoding it was given.',
+        content: ANY_BYTES,
+        headers: VALUE_HEADERS,
+      },
+      206: { description: 'The one byte range that was asked for.', content: ANY_BYTES },
       304: noBody('If-None-Match matches.'),
       416: problem('The range starts past the end.'),
       404: {
@@ -99,7 +105,13 @@ export function addEntryRoutes(app: FastifyInstance): void {
         querystring: objectSchema(ENTRY_QUERIES[method], method === 'POST' ? ['increment'] : []),
         headers: { type: 'object', properties: { ...CONDITIONS, ...ttlHeader, ...(method === 'GET' && RANGES) } },
         ...(method === 'PUT' && {
-          body: { content: { 'text/plain': { schema: { ...text, examples: ['hello'] } }, '*/*': { schema: BYTES } } },
+          body: {
+            content: {
+              'application/octet-stream': { schema: { ...BYTES, examples: ['hello'] } },
+              'text/plain': { schema: { ...text, examples: ['hello'] } },
+              '*/*': { schema: BYTES },
+            },
+          },
         }),
         ...commonSchema(access, responses),
       },

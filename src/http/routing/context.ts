@@ -18,6 +18,7 @@ import type { InProtocol, Protocol } from './protocol.js';
 import { protocolFor } from './protocol.js';
 import type { Services } from './services.js';
 
+const CORS_METHODS = 'GET, HEAD, PUT, POST, PATCH, DELETE';
 export const JSON_TYPE = 'application/json; charset=utf-8';
 
 /** One request as the routes see it: who is calling, what they can call, and the exchange to answer on. */
@@ -54,7 +55,34 @@ export class RequestContext implements ExchangeHandler {
     return this.services.registry.caches.filter((cache) => this.grant.covers(cache.name));
   }
 
-  /** The checks that come before any route. */
+  /** Lets a page of an allowed origin read the answer. Returns true if the request was a preflight, which it has answered. */
+  handleCors(): boolean {
+    const { method, headers } = this.request;
+    if (headers.origin === undefined || !this.services.gate.allowsOrigin(headers.origin)) return false;
+    this.http.setHeaders({
+      'Access-Control-Allow-Origin': headers.origin,
+      'Access-Control-Expose-Headers': '*',
+      Vary: 'Origin',
+    });
+    if (method !== 'OPTIONS' || headers['access-control-request-method'] === undefined) return false;
+    const allowed = headers['access-control-request-headers'] ?? '';
+    this.http.send(204, [
+      'Access-Control-Allow-Methods',
+      CORS_METHODS,
+      'Access-Control-Allow-Headers',
+      allowed,
+      'Access-Control-Max-Age',
+      '600',
+    ]);
+    return true;
+  }
+
+  /** Logs an administrative change, with the name of the token that made it. */
+  audit(message: string, fields: object): void {
+    this.services.log.info({ audit: true, token: this.grant.tokenName ?? null, ...fields }, message);
+  }
+
+  /** Runs the checks that come before any route. */
   authenticate(access: AccessLevel | 'public'): void {
     checkFraming(this.request);
     if (access === 'public') return;

@@ -1,3 +1,4 @@
+import { EVENTS } from '../../caches/counters.js';
 import { givenSettings } from '../../caches/settings.js';
 import type { JsonSchema } from '../../fields/fields.js';
 import { POLICY_NAMES } from '../../policies/catalog.js';
@@ -47,6 +48,12 @@ const CACHE = {
       misses: count,
       hitRatio: number,
       evictions: count,
+      recent: object({
+        seconds: count,
+        ...Object.fromEntries(EVENTS.map((name) => [name, count])),
+        hottestShare: number,
+        largestValueBytes: count,
+      }),
       occupancy: object(
         {},
         {

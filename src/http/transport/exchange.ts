@@ -64,6 +64,11 @@ export class HttpExchange {
     return this.request.socket.destroyed === true || this.output?.destroyed === true;
   }
 
+  /** Adds headers to whatever answer follows. */
+  setHeaders(headers: Record<string, string>): void {
+    for (const [name, value] of Object.entries(headers)) this.response.setHeader(name, value);
+  }
+
   /** Tells a client that waits for it to send its body. */
   allowBody(): void {
     if (this.awaitsContinue) this.response.writeContinue();

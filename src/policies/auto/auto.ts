@@ -4,8 +4,10 @@ import { isForRoom, Policy } from '../policy.js';
 import type { Score } from './duel.js';
 import { Duel } from './duel.js';
 import { GHOST_BYTES, isUnread, MIN_GHOSTS } from './ghost-table.js';
+import { Groups, groupOf } from './groups.js';
+import { RecentMisses } from './recent-misses.js';
 import type { Shared } from './residents.js';
-import { Residents } from './residents.js';
+import { DIRECT, Residents } from './residents.js';
 import { CELLS, cellOf, REUSE_BYTES, Reuse } from './reuse.js';
 import { READ_BANDS, readBandOf, SEEN_ONCE, sizeCodeOf, TRAITS_MASK } from './traits.js';
 
@@ -13,12 +15,17 @@ const SHADOW_ENTRIES = 1000;
 const MIN_SHADOW_ENTRIES = 64;
 /** What one entry of a shadow takes, with its ghosts and slack. */
 const SHADOW_ENTRY_BYTES = 72;
+const LRU_ENTRY_BYTES = 32;
 const MIN_GHOST_TABLE_BYTES = withSlack(MIN_GHOSTS * GHOST_BYTES) + 512;
 /** What a shadow takes when empty. */
 const SHADOW_BYTES = MIN_GHOST_TABLE_BYTES + 4096;
 const LEARNING_BYTES = withSlack(REUSE_BYTES) + MIN_GHOST_TABLE_BYTES + 4096;
 /** A cache that holds fewer and has never been full has nothing to learn yet. */
 const ENTRIES_TO_LEARN = 512;
+/** The estimate of LRU's lifetime comes from a sample, so protection lasts this much longer. */
+const LIFETIME_MARGIN = 1.05;
+/** With less memory to spare than this, a cache keeps no table besides its entries. */
+const MIN_SPARE_BYTES = 4096;
 const MIN_FIT_PERIOD = 64;
 /** Once a cache has settled, fits come no more often than this, and so cost a request next to nothing. */
 const SETTLED_FIT_PERIOD = 4096;
@@ -47,14 +54,19 @@ const HEAD_WORDS = 2 * HEAD.length;
 const unread = new Float32Array(CELLS);
 
 /**
- * Learns when keys are read again, and keeps those that earn the most hits for their room. A loop that does not fit
+ * Learns when keys are read again, and keeps those that earn the most hits for their size. A loop that does not fit
  * teaches that only after a pass has been lost, so a second rule keeps part of one from the start, and two small
- * shadows of the cache show which rule to follow. Time is counted in requests. Every write is stored.
+ * shadows of the cache show which rule to follow. A third shadow runs LRU, and `Groups` says which entries are kept as
+ * long as LRU would keep them. Time is counted in requests. Every write is stored.
  */
 export class Auto extends Policy {
   private readonly shared: Shared;
   private readonly residents: Residents;
   private readonly score: Score = { lead: 0, variance: 0, rule: 'loop' };
+  private readonly groups: Groups;
+  private readonly recentMisses: RecentMisses;
+  /** Whether the write under way follows no miss. */
+  private isDirect = false;
   private reuse?: Reuse;
   private duel?: Duel;
   private requests = 0;
@@ -73,11 +85,16 @@ export class Auto extends Policy {
     super();
     this.shared = { now: 0, entries: 0, bySize: false, random: host.random };
     this.residents = new Residents(host.meter, host.keys, this.shared);
+    this.groups = this.residents.groups = new Groups(host.meter);
+    this.recentMisses = new RecentMisses(host.meter);
   }
 
   resize(slots: number): void {
     this.residents.resize(slots);
-    if (slots === 0) this.residents.ghosts.free();
+    if (slots > 0) return;
+    this.residents.ghosts.free();
+    this.groups.free();
+    this.recentMisses.fit(0);
   }
 
   move(from: number, to: number): void {
@@ -88,7 +105,8 @@ export class Auto extends Policy {
     this.advance();
     this.misses++;
     this.lastMissed = hash;
-    this.duelFor(hash)?.read(hash);
+    this.recentMisses.add(hash);
+    this.readInShadows(hash);
     this.residents.missed(hash);
   }
 
@@ -96,11 +114,13 @@ export class Auto extends Policy {
     const sizeCode = sizeCodeOf(bytes);
     const fillsMiss = hash === this.lastMissed;
     this.lastMissed = 0;
+    this.isDirect = !this.recentMisses.take(hash) && !fillsMiss;
     if (!this.rewriting) {
-      // Here, so that the room made for the write covers the tables too.
+      // The tables are allocated here, so that the write evicts for them too.
+      if (this.capacity === 0 && this.residents.size % 64 === 63) this.fitTables(this.host.spareBytes());
       if (this.reuse === undefined && this.residents.size >= ENTRIES_TO_LEARN) this.startLearning();
       if (!fillsMiss) this.advance();
-      this.residents.arrive(hash, sizeCode);
+      if (this.residents.arrive(hash, sizeCode)) this.isDirect = false;
     }
     const duel = this.duelFor(hash);
     if (!fillsMiss) duel?.rewrite(hash, sizeCode);
@@ -109,17 +129,19 @@ export class Auto extends Policy {
   }
 
   insert(slot: number): void {
-    this.residents.settle(slot);
+    const group = this.group;
+    this.residents.settle(slot, this.groups.protects(group, this.isDirect));
+    this.labelWritten(slot, group, this.isDirect);
   }
 
   hit(slot: number): void {
     const hash = this.host.keys.hashOf(slot);
     this.advance();
-    const duel = this.duelFor(hash);
-    duel?.read(hash);
+    this.readInShadows(hash);
     // A shadow that missed would have been filled.
-    duel?.fill(hash, this.residents.sizeCodeOf(slot), this.capacity);
+    this.duelFor(hash)?.fill(hash, this.residents.sizeCodeOf(slot), this.capacity);
     this.residents.read(slot);
+    if (this.residents.isDirect(slot)) this.groups.noteReadOfDirectWrite(this.residents.groupOf(slot));
   }
 
   override detach(slot: number): number {
@@ -134,22 +156,30 @@ export class Auto extends Policy {
   override reattach(slot: number, state: number): void {
     this.rewriting = false;
     this.restore(slot, state & TRAITS_MASK);
+    this.labelWritten(slot, this.group, this.isDirect || (state & DIRECT) !== 0);
   }
 
   override stateOf(slot: number): number {
     const age = Math.round(Math.log2(this.residents.ageOf(slot) + 1) * 2 ** (AGE_BITS - 5));
-    return ((Math.min(age, 2 ** AGE_BITS - 1) << 8) | this.residents.traitsOf(slot)) >>> 0;
+    return (
+      ((Math.min(age, 2 ** AGE_BITS - 1) << 8) |
+        this.residents.traitsOf(slot) |
+        (this.residents.isDirect(slot) ? DIRECT : 0)) >>>
+      0
+    );
   }
 
   override restore(slot: number, state: number): void {
     const age = Math.round(2 ** ((state >>> 8) / 2 ** (AGE_BITS - 5))) - 1;
     this.residents.put(slot, state & TRAITS_MASK, sizeCodeOf(this.host.sizeOf(slot)), age);
+    this.residents.label(slot, this.group, (state & DIRECT) !== 0);
   }
 
   /** Each is a request younger than the one before, which keeps their order. */
   override adopt(slot: number): void {
     this.advance();
     this.restore(slot, SEEN_ONCE);
+    this.residents.label(slot, 0, false);
   }
 
   /** A key that expires or is deleted is often wanted again, so it too leaves a ghost. */
@@ -160,6 +190,7 @@ export class Auto extends Policy {
 
   victim(shortage?: Shortage): number {
     if (shortage !== undefined && this.residents.size > 0) this.noteFull(shortage === 'bytes');
+    this.residents.protectedFor = (this.duel?.lru.lifetime || Infinity) * LIFETIME_MARGIN;
     return this.residents.choose(
       this.reuse === undefined ? 'learned' : this.score.rule,
       this.hasEvidence ? this.reuse?.worth : undefined,
@@ -235,8 +266,30 @@ export class Auto extends Policy {
   }
 
   free(): void {
+    this.resize(0);
     this.residents.free();
     this.forgetAll();
+  }
+
+  /** The group of the key that the request under way is about. */
+  private get group(): number {
+    return this.host.key === undefined ? 0 : groupOf(this.host.key);
+  }
+
+  private labelWritten(slot: number, group: number, isDirect: boolean): void {
+    this.residents.label(slot, group, isDirect);
+    if (this.isDirect) this.groups.noteDirectWrite(group, this.residents.size);
+    this.isDirect = false;
+  }
+
+  private readInShadows(hash: number): void {
+    const lruLead = this.duelFor(hash)?.read(hash) ?? 0;
+    if (lruLead !== 0) this.groups.noteWinner(this.group, lruLead > 0);
+  }
+
+  private fitTables(spareBytes: number): void {
+    if (spareBytes >= MIN_SPARE_BYTES) this.groups.allocate();
+    this.recentMisses.fit(spareBytes < MIN_SPARE_BYTES ? 0 : Math.min(spareBytes / 32, 16 * this.residents.size));
   }
 
   private forgetAll(): void {
@@ -268,7 +321,7 @@ export class Auto extends Policy {
   }
 
   private startLearning(): void {
-    if (this.host.spareBytes() < LEARNING_BYTES) return;
+    if (this.host.spareBytes() - this.groups.bytes - this.recentMisses.bytes < LEARNING_BYTES) return;
     this.reuse = new Reuse(this.host.meter);
     this.residents.model = this.reuse;
   }
@@ -286,7 +339,9 @@ export class Auto extends Policy {
     if (elapsed < Math.max(period, Math.min(SETTLED_FIT_PERIOD, this.requests / 64))) return;
     if (this.reuse === undefined) this.startLearning();
     this.fittedAt = this.requests;
-    this.share(this.host.spareBytes());
+    const spareBytes = this.host.spareBytes();
+    this.fitTables(spareBytes);
+    this.share(spareBytes - this.groups.bytes - this.recentMisses.bytes);
     this.fit(Math.min(elapsed / period, 16));
   }
 
@@ -307,7 +362,9 @@ export class Auto extends Policy {
         : undefined;
     }
     if (!hasShadows) this.score.rule = 'learned';
-    const shadowBytes = hasShadows ? 2 * (SHADOW_BYTES + 2 * shadowEntries * SHADOW_ENTRY_BYTES) : 0;
+    const shadowBytes = hasShadows
+      ? 2 * (SHADOW_BYTES + 2 * shadowEntries * SHADOW_ENTRY_BYTES + shadowEntries * LRU_ENTRY_BYTES)
+      : 0;
     residents.maxGhosts = MIN_GHOSTS + Math.max(0, left - shadowBytes) / (GHOST_BYTES * 1.25);
   }
 

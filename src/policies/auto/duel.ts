@@ -2,6 +2,7 @@ import { HashIndex } from '../../store/hash-index.js';
 import type { Meter } from '../../store/memory.js';
 import { NONE } from '../../store/memory.js';
 import type { PolicyHost } from '../policy.js';
+import { LruShadow } from './lru-shadow.js';
 import type { Rule, Shared } from './residents.js';
 import { Residents } from './residents.js';
 import { SIZES } from './traits.js';
@@ -26,7 +27,7 @@ class Contender {
     this.residents = new Residents(meter, this.keys, shared);
   }
 
-  /** Says whether it hit. */
+  /** Returns whether it hit. */
   read(hash: number): boolean {
     const slot = this.keys.first(hash);
     if (slot === NONE) this.residents.missed(hash);
@@ -47,11 +48,11 @@ class Contender {
   fill(hash: number, sizeCode: number, capacity: number, worth: Float32Array): void {
     const { residents } = this;
     const { bySize } = this.shared;
-    const room = capacity - (bySize ? SIZES[sizeCode] : 1);
-    if (room < 0 || this.keys.first(hash) !== NONE) return;
+    const left = capacity - (bySize ? SIZES[sizeCode] : 1);
+    if (left < 0 || this.keys.first(hash) !== NONE) return;
     residents.arrive(hash, sizeCode);
     let free = NONE;
-    while (residents.size > 0 && (bySize ? residents.bytes : residents.size) > room) {
+    while (residents.size > 0 && (bySize ? residents.bytes : residents.size) > left) {
       if (free !== NONE) this.closeGap(free);
       free = residents.choose(this.rule, worth);
       this.vacate(free);
@@ -111,8 +112,9 @@ export interface Score {
   rule: Rule;
 }
 
-/** Runs each rule in a shadow of the cache, on one key in `oneIn`, and keeps the score. */
+/** Runs each rule and LRU in a shadow of the cache, on one key in `oneIn`, and keeps the score. */
 export class Duel {
+  readonly lru: LruShadow;
   private readonly contenders: Contender[];
   private readonly threshold: number;
   /** The shadows start as copies of the cache, made a part at a time. */
@@ -126,6 +128,7 @@ export class Duel {
     readonly oneIn: number,
   ) {
     this.contenders = [new Contender(meter, shared, 'learned'), new Contender(meter, shared, 'loop')];
+    this.lru = new LruShadow(meter, shared);
     this.threshold = 2 ** 30 / oneIn;
   }
 
@@ -151,24 +154,31 @@ export class Duel {
   /** `capacity` is the cache's own, in entries or in bytes. */
   fill(hash: number, sizeCode: number, capacity: number): void {
     for (const contender of this.contenders) contender.fill(hash, sizeCode, capacity / this.oneIn, this.worth);
+    this.lru.use(hash, sizeCode, capacity / this.oneIn);
   }
 
-  /** Only reads score. */
-  read(hash: number): void {
+  /** Scores a read. Returns 1 if LRU hit and the rule in charge missed, -1 for the reverse, and otherwise 0. */
+  read(hash: number): number {
     const { score, oneIn, contenders } = this;
-    const won = Number(contenders[0].read(hash)) - Number(contenders[1].read(hash));
+    const learned = Number(contenders[0].read(hash));
+    const loop = Number(contenders[1].read(hash));
+    const won = learned - loop;
     const fade = 1 - Math.min(0.5, oneIn / (MEMORY * this.shared.entries));
     score.lead = score.lead * fade + won;
     score.variance = score.variance * fade * fade + won * won;
     const leader = score.lead > 0 ? 'learned' : 'loop';
     if (score.lead ** 2 > LEAD_TO_WIN[leader] ** 2 * score.variance) score.rule = leader;
+    return Number(this.lru.has(hash)) - (score.rule === 'learned' ? learned : loop);
   }
 
   delete(hash: number): void {
-    if (this.isSampled(hash)) for (const contender of this.contenders) contender.delete(hash);
+    if (!this.isSampled(hash)) return;
+    for (const contender of this.contenders) contender.delete(hash);
+    this.lru.delete(hash);
   }
 
   free(): void {
     for (const contender of this.contenders) contender.free();
+    this.lru.free();
   }
 }

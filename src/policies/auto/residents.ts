@@ -3,13 +3,14 @@ import { intsColumn, NONE } from '../../store/memory.js';
 import type { Random } from '../../support/random.js';
 import type { PolicyHost } from '../policy.js';
 import { GhostTable, isUnread, WANTED } from './ghost-table.js';
+import type { Groups } from './groups.js';
 import type { Reuse } from './reuse.js';
 import { cellOf } from './reuse.js';
 import { afterRead, READ_BANDS, readBandOf, SEEN_ONCE, SIZES, TRAITS_MASK } from './traits.js';
 import { Trial } from './trial.js';
 
 const SAMPLES = 24;
-/** Sizes are skewed, so it takes more draws to meet the few entries that hold most of the room. */
+/** Sizes are skewed, so it takes more draws to meet the few entries that hold most of the bytes. */
 const SAMPLES_BY_SIZE = 40;
 const CARRIED = 4;
 const TRIAL_SHARE = 0.01;
@@ -17,12 +18,17 @@ const GHOSTS_PER_ENTRY = 5;
 /** Reads within this many requests for each entry are one burst. */
 const BURST = 0.25;
 
-// A row is the time of the last read, then the traits, the size's code and two flags.
+// A row is the time of the last read, then the traits, the size's code, the group and three flags.
 const LAST_READ = 0;
 const METADATA = 1;
 const SIZE_SHIFT = 8;
 const PRESENT = 1 << 16;
 const ON_TRIAL = 1 << 17;
+const GROUP_SHIFT = 18;
+/** The entry was written with no miss before it. */
+export const DIRECT = 1 << 7;
+/** When protected entries are more than this share of the cache, a sample has too few others to choose well from. */
+const MAX_PROTECTED_SHARE = 0.75;
 
 export type Rule = 'loop' | 'learned';
 
@@ -51,11 +57,16 @@ export class Residents {
   maxGhosts = Infinity;
   /** Hears of every read and every key lost sight of, if these are the cache's own. */
   model?: Reuse;
+  /** Only the cache's own entries are protected. The shadows show how the rules do without that. */
+  groups?: Groups;
+  /** For how many requests after its last use an entry is protected. It is Infinity if LRU's lifetime is not known. */
+  protectedFor = Infinity;
+  private protectedShare = 0;
   private readonly rows: Ints;
   private readonly trial: Trial;
   private readonly carried = new Int32Array(CARRIED + 1).fill(NONE);
   private newest = NONE;
-  // The key that room is being made for.
+  /** The key that entries are being evicted for. */
   private arriving = { hash: 0, metadata: 0, gap: Infinity, proven: false };
 
   constructor(
@@ -99,6 +110,20 @@ export class Residents {
     return (this.rows.data[slot * 2 + METADATA] >> SIZE_SHIFT) & 255;
   }
 
+  groupOf(slot: number): number {
+    return this.rows.data[slot * 2 + METADATA] >> GROUP_SHIFT;
+  }
+
+  isDirect(slot: number): boolean {
+    return (this.rows.data[slot * 2 + METADATA] & DIRECT) !== 0;
+  }
+
+  label(slot: number, group: number, isDirect: boolean): void {
+    const rows = this.rows.data;
+    const others = rows[slot * 2 + METADATA] & ((1 << GROUP_SHIFT) - 1) & ~DIRECT;
+    rows[slot * 2 + METADATA] = others | (group << GROUP_SHIFT) | (isDirect ? DIRECT : 0);
+  }
+
   ageOf(slot: number): number {
     return this.ageAt(this.rows.data[slot * 2 + LAST_READ]);
   }
@@ -131,8 +156,8 @@ export class Residents {
     words[at] |= WANTED;
   }
 
-  /** Comes before room is made for a key that is not stored. */
-  arrive(hash: number, sizeCode: number): void {
+  /** This comes before the evictions for a key that is not stored. Returns whether a read has missed its ghost. */
+  arrive(hash: number, sizeCode: number): boolean {
     const { ghosts, arriving } = this;
     const at = ghosts.find(hash);
     let traits = SEEN_ONCE;
@@ -152,15 +177,16 @@ export class Residents {
     arriving.hash = hash;
     arriving.metadata = traits | (sizeCode << SIZE_SHIFT);
     arriving.proven = false;
+    return arriving.gap !== Infinity;
   }
 
   /** Gives the key that arrived its place. */
-  settle(slot: number): void {
+  settle(slot: number, skipsTrial = false): void {
     const { hash, metadata, proven } = this.arriving;
     this.arriving.gap = Infinity;
     this.put(slot, metadata & TRAITS_MASK, metadata >> SIZE_SHIFT, 0);
     this.newest = slot;
-    if (proven) return;
+    if (proven || skipsTrial) return;
     this.rows.data[slot * 2 + METADATA] |= ON_TRIAL;
     const { trial } = this;
     trial.add(hash, this.shared.now);
@@ -192,26 +218,44 @@ export class Residents {
    * that is worth least, or with nothing learned the oldest for its reads.
    * The loop rule (after LIRS: Jiang and Zhang, SIGMETRICS 2002) takes the oldest for a newcomer
    * whose last gap was shorter than that one's age, and for any other the oldest on trial.
+   * Both pass over protected entries. If most are protected, the oldest goes, as under LRU.
    */
   choose(rule: Rule, worth: Float32Array | undefined): number {
     if (this.size === 0) return NONE;
     const { arriving, carried, limit } = this;
     const { now, bySize, random } = this.shared;
     const rows = this.rows.data;
-    const isLoop = rule === 'loop';
+    const { groups, protectedFor } = this;
+    const takesOldest = this.protectedShare > (protectedFor === Infinity ? 0.002 : MAX_PROTECTED_SHARE);
+    const isLoop = rule === 'loop' && !takesOldest;
+    let seen = 0;
+    let spared = 0;
+    let oldest = NONE;
+    let oldestAge = -1;
     let found = 0;
     let stalest = 0;
+    const samples = bySize ? SAMPLES_BY_SIZE : SAMPLES;
     carried[CARRIED] = this.newest;
-    for (let i = 0; i <= CARRIED + (bySize ? SAMPLES_BY_SIZE : SAMPLES); i++) {
+    for (let i = 0; i <= CARRIED + samples; i++) {
       const slot = i <= CARRIED ? carried[i] : Math.floor(((random.int32() >>> 0) / 2 ** 32) * limit);
       const metadata = slot >= 0 && slot < limit ? rows[slot * 2 + METADATA] : 0;
       if ((metadata & PRESENT) === 0 || (isLoop && (metadata & ON_TRIAL) !== 0)) continue;
       const age = (now - rows[slot * 2 + LAST_READ]) >>> 0;
-      const size = bySize ? SIZES[(metadata >> SIZE_SHIFT) & 255] : 1;
+      const isProtected = age < protectedFor && groups?.protects(metadata >> GROUP_SHIFT, (metadata & DIRECT) !== 0);
+      if (i > CARRIED) {
+        seen++;
+        if (isProtected) spared++;
+      }
+      if (age > oldestAge) {
+        oldest = slot;
+        oldestAge = age;
+      }
+      if (isProtected && !takesOldest) continue;
+      const size = bySize && !takesOldest ? SIZES[(metadata >> SIZE_SHIFT) & 255] : 1;
       if (age * size > stalest) stalest = age * size;
       // Of two that are worth the same, the older goes.
       let value = -age * size;
-      if (!isLoop)
+      if (!isLoop && !takesOldest)
         value = worth ? (worth[cellOf(metadata, age)] / size) * (1 - age * 1e-12) : value / (1 + readBandOf(metadata));
       if (found > CARRIED && value >= bestWorth[CARRIED]) continue;
       let place = 0;
@@ -226,13 +270,16 @@ export class Residents {
       best[place] = slot;
       bestWorth[place] = value;
     }
+    if (seen > 0) this.protectedShare += (spared / seen - this.protectedShare) / 16;
     arriving.proven = stalest > arriving.gap * (bySize ? SIZES[arriving.metadata >> SIZE_SHIFT] : 1);
     const fromTrial = isLoop && (found === 0 || (!arriving.proven && this.trial.size >= this.trialLimit));
-    const onTrial = fromTrial ? this.trial.oldest() : NONE;
+    let onTrial = fromTrial ? this.trial.oldest() : NONE;
+    if (onTrial !== NONE && groups?.protects(rows[onTrial * 2 + METADATA] >> GROUP_SHIFT, false)) onTrial = NONE;
     const skipped = onTrial === NONE ? 1 : 0;
     for (let i = 0; i < CARRIED; i++) carried[i] = i + skipped < found ? best[i + skipped] : NONE;
     if (onTrial !== NONE) return onTrial;
-    return found > 0 ? best[0] : this.any();
+    if (found > 0) return best[0];
+    return oldest === NONE ? this.any() : oldest;
   }
 
   free(): void {
