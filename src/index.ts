@@ -13,14 +13,18 @@ const configOf = (settings: Settings) => resolveConfig({ lane: false, ...without
 
 // Both load Fastify only when called, so that a program that only wants a cache does not carry it.
 
-/** The server as a Fastify instance, not yet listening. It takes what a configuration file does. */
+/**
+ * Returns the server as a Fastify instance that is not yet listening. It takes the settings of a configuration file.
+ */
 export async function buildApp(settings: Settings = {}, options: AppOptions = {}): Promise<FastifyInstance> {
   const config = configOf(settings);
   const { createApp } = await import('./http/standalone.js');
   return (await createApp(config, options)).app;
 }
 
-/** Larder's routes for an app of your own: `app.register(larderPlugin, { prefix: '/cache', maxMemory: '1GiB' })`. */
+/**
+ * Adds Larder's routes to an app of your own: `app.register(larderPlugin, { prefix: '/cache', maxMemory: '1GiB' })`.
+ */
 export async function larderPlugin(
   app: FastifyInstance,
   { prefix: _, now, ...settings }: Settings & Pick<AppOptions, 'now'> & { prefix?: string },

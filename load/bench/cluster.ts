@@ -5,11 +5,13 @@ import { Api, keyOf } from '../support/requests.js';
 import { printTable, whole } from '../support/script.js';
 import { type Server, startLarder } from '../support/servers.js';
 import { runClient } from './client.js';
-import { alternate, type Run, SERVER_CORE } from './run.js';
+import { alternate, type Run } from './run.js';
 import { runWrk } from './wrk.js';
 
 const KEYS = 10_000;
 const VALUE = 'v'.repeat(100);
+const BOTH_CORES = { wrap: ['taskset', '-c', '0,1'] };
+const WARM_UPS = 4;
 const IDLE_SECONDS = 10;
 
 const fill = (url: string) => new Api(url).fill('bench', KEYS, (i) => ({ key: keyOf(i), value: VALUE }));
@@ -21,10 +23,10 @@ const requests = Array.from({ length: 200 }, (_, batch) => ({
 }));
 const plan = { method: 'POST', requests, status: 200, needle: `"${VALUE}"`, times: 100 };
 
-/** Compares three servers and HAProxy with one server. Either side has one core, so a ratio is a cost and not a gain. */
+/** Compares three servers and HAProxy with one server. All share two cores with the load, so a ratio shows a cost and not a gain. */
 export async function benchCluster(run: Run): Promise<void> {
-  const single = await startLarder({}, SERVER_CORE);
-  const cluster = await LocalCluster.start({}, { options: SERVER_CORE });
+  const single = await startLarder({}, BOTH_CORES);
+  const cluster = await LocalCluster.start({}, { options: BOTH_CORES });
   const proxy = cluster.proxy as Server;
   for (const { url } of [single, proxy]) await fill(url);
   const batches = (server: Server) => runWrk({ servers: [server], plan }, run.seconds);
@@ -36,7 +38,7 @@ export async function benchCluster(run: Run): Promise<void> {
   ];
   const rows: string[][] = [];
   for (const [work, atLeast, ...sides] of works) {
-    for (const side of sides) await side();
+    for (const side of sides) for (let i = 0; i < WARM_UPS; i++) await side();
     const { one, three } = await alternate(work, ['one', 'three'], run.rounds, (name) =>
       sides[name === 'one' ? 0 : 1](),
     );
@@ -51,10 +53,7 @@ export async function benchCluster(run: Run): Promise<void> {
 export async function benchClusterSize(run: Run): Promise<void> {
   const rows: string[][] = [];
   for (const size of [3, 10, 20]) {
-    const cluster = await LocalCluster.start(
-      { maxMemory: '32MiB' },
-      { size, balancer: 'none', options: { wrap: ['taskset', '-c', '0,1'] } },
-    );
+    const cluster = await LocalCluster.start({ maxMemory: '32MiB' }, { size, balancer: 'none', options: BOTH_CORES });
     const [first] = cluster.servers;
     const descriptors = () => readdirSync(`/proc/${first.process.child.pid}/fd`).length;
     const cpuSeconds = () => cluster.servers.reduce((total, { process }) => total + process.cpuSeconds(), 0);

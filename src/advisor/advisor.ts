@@ -16,7 +16,7 @@ const MIN_WINDOW_READS = 2 ** 20;
 const WINDOW_CAPACITIES = 16;
 const WINDOW_PARTS = 16;
 const RECENT_MISSES = 1024;
-/** More than the shadows and queues of one advisor ever take. */
+/** This is more than the shadows and queues of one advisor ever take. */
 export const ADVISOR_BYTES = 2.5 * 2 ** 20;
 
 enum Event {
@@ -26,7 +26,7 @@ enum Event {
 }
 
 export interface Advice {
-  /** The reads that the estimates cover. */
+  /** This is the reads that the estimates cover. */
   requests: number;
   estimates: { policy: PolicyName; size: number; scale: number; hitRatio: number }[];
   best: PolicyName | null;
@@ -67,7 +67,7 @@ export class Advisor {
   private readonly share: number;
   private readonly threshold: number;
   private readonly trials: Trial[];
-  /** Running totals at intervals; the oldest starts the window. */
+  /** These are running totals, taken at intervals. The oldest marks the start of the window. */
   private readonly marks: Mark[] = [];
   private readonly readsPerMark: number;
   // Events are queued, then run shadow by shadow, which keeps each shadow in the processor's cache.
@@ -84,7 +84,7 @@ export class Advisor {
     readonly policies: PolicyName[],
   ) {
     const wanted = Math.max(MIN_SHADOW_ENTRIES / capacity, Math.min(MAX_SHARE, SHADOW_ENTRIES / capacity));
-    // A power of two, so that a scaled filter is one too.
+    // The share is a power of two, so that a scaled filter is one too.
     this.share = Math.min(1, 2 ** Math.ceil(Math.log2(wanted)));
     this.threshold = Math.round(this.share * 2 ** 30);
     this.readsPerMark = Math.max(MIN_WINDOW_READS, capacity * WINDOW_CAPACITIES) / WINDOW_PARTS;

@@ -20,7 +20,7 @@ export class Shadow {
   private readonly keys: HashIndex;
   private readonly slots: Slots;
 
-  /** Each entry's size, kept only under a limit in bytes. */
+  /** The size of each entry is kept only under a limit in bytes. */
   private readonly sizes?: Floats;
   private bytes = 0;
 
@@ -52,7 +52,7 @@ export class Shadow {
     });
   }
 
-  /** A read, followed on a miss by a write. Says whether it hit. */
+  /** Plays a read, and a write if it misses. Returns whether the read hit. */
   access(hash: number, bytes = 1): boolean {
     const slot = this.keys.first(hash);
     if (slot !== NONE) {
@@ -101,7 +101,8 @@ export class Shadow {
       this.bytes += bytes;
     }
     policy.insert(slot, 0);
-    // By bytes the count of entries moves, and a policy that draws slots wants few of them empty.
+    // Under a limit in bytes the number of entries varies, and a policy that samples slots needs few of them to be
+    // empty.
     this.slots.compact();
   }
 

@@ -6,15 +6,18 @@ import { randomSeed } from '../support/random.js';
 import type { Budget } from './budget.js';
 import type { Cache } from './cache.js';
 
-/** Capacity that follows from bytes wavers with the sizes of values, and a new advisor starts from nothing. */
+/**
+ * A capacity that is derived from bytes varies with the sizes of values. The advisor is rebuilt only after this much
+ * drift, as it then starts from nothing.
+ */
 const CAPACITY_DRIFT = 1.5;
-/** How long after an eviction for memory the cache still counts as full. */
+/** This is how long after an eviction for memory the cache still counts as full. */
 const PRESSURE_MS = 600_000;
 const MIN_OWN_READS = 1000;
 
 /** Keeps one cache's advisor sized to its capacity, and gives its advice. */
 export class AdvisorManager {
-  /** The maxEntries that the advisor was built under. */
+  /** This is the maxEntries that the advisor was built under. */
   private sizedFor = 0;
   private memoryEvictions = 0;
   private pressedAt = -Infinity;
@@ -25,7 +28,10 @@ export class AdvisorManager {
     private readonly budget: Budget,
   ) {}
 
-  /** auto needs no advisor, so there the first question starts it. Until it can tell, auto's own record stands in. */
+  /**
+   * Under `auto`, the first request for advice starts the advisor. Until it has an estimate, the cache's own hit ratio
+   * is reported.
+   */
   advice(): Advice {
     const { cache } = this;
     this.wasAsked ||= cache.settings.advisor === undefined;
@@ -60,7 +66,7 @@ export class AdvisorManager {
     cache.advisor = wanted ? new Advisor(capacity, cache.meter, settings.seed ?? randomSeed(), policies) : undefined;
   }
 
-  /** How many entries the cache has room for, under whichever limit it meets first. */
+  /** Returns how many entries fit in the cache, under whichever limit it meets first. */
   private capacity(): number {
     const { store, settings, counters, clock } = this.cache;
     if (counters.removals.memory > this.memoryEvictions) this.pressedAt = clock.wall();

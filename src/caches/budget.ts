@@ -4,18 +4,18 @@ import { ENTRIES_PER_YIELD } from '../support/slices.js';
 import type { WallClock } from './clock.js';
 import type { SizeLimits } from './writes.js';
 
-/** Covers what a policy allocates after room was made: a new level, say. */
+/** This margin covers what a policy allocates after the evictions for a write, such as a new level. */
 const HEADROOM = 16 * 1024;
-/** The most slack that one record's region is charged. */
+/** This is the most slack that one record's region is charged. */
 const MAX_REGION_SLACK = 256 * 1024;
 const EVICTIONS_PER_CHOICE = 32;
 
-/** A cache, as the budget sees it. */
+/** This is the part of a cache that the budget uses. */
 export interface Tenant {
-  /** What its entries take in memory. */
+  /** This is what its entries take in memory. */
   readonly heldBytes: number;
   readonly evictable: number;
-  /** The wall time from which it has an expired entry. */
+  /** This is the wall time from which it has an expired entry. */
   readonly nextExpiry: number;
   hasExpired(): boolean;
   evictOne(cause: 'memory'): boolean;
@@ -28,11 +28,11 @@ export interface Tenant {
  */
 export class Budget implements SizeLimits {
   readonly meter = new Meter();
-  /** What the caches take when empty. */
+  /** This is the memory that the caches take when they are empty. */
   fixedBytes = 0;
-  /** Kept free for a table that is about to be built. */
+  /** These bytes are kept free for a table that is about to be built. */
   private reservedBytes = 0;
-  /** The largest first, as of the last sort. */
+  /** The caches are in order of size as of the last sort, with the largest first. */
   private readonly tenants: Tenant[] = [];
   private choicesUntilSort = 0;
   private expired: Tenant[] = [];
@@ -50,7 +50,7 @@ export class Budget implements SizeLimits {
     return this.maxMemory - HEADROOM - this.reservedBytes;
   }
 
-  /** While lowered limits are still being worked off, a write only has to leave things no worse than it found them. */
+  /** Just after a limit was lowered, the caches may be over it. A write then only has to avoid adding to the excess. */
   get ceilingForWrite(): number {
     return this.meter.bytes > this.target + HEADROOM ? this.meter.bytes : this.target;
   }
@@ -78,14 +78,14 @@ export class Budget implements SizeLimits {
     this.nextExpiry = Math.min(this.nextExpiry, tenant.nextExpiry);
   }
 
-  /** Sizes have had time to change. */
+  /** Sorts the caches again, since their sizes may have changed. */
   rankAgain(): void {
     this.choicesUntilSort = 0;
   }
 
   /**
-   * Evicts until the meter is at or below `ceiling`, or `maxEvictions` are done. Says whether more is to do.
-   * `writer` is the cache that needs the room, and counts as larger by `incoming`.
+   * Evicts until the meter is at or below `ceiling`, or `maxEvictions` are done. Returns whether more is left to do.
+   * `writer` is the cache that needs the memory, and it counts as larger by `incoming`.
    */
   evictToFit(ceiling = this.target, maxEvictions = Infinity, writer?: Tenant, incoming = 0): boolean {
     let evictions = 0;
@@ -102,7 +102,7 @@ export class Budget implements SizeLimits {
     return false;
   }
 
-  /** Frees, a slice at a time, the memory that `writer` is about to take. Writes meanwhile leave it free. */
+  /** Frees the memory that `writer` is about to take, a slice at a time. Other writes leave that memory free. */
   *evictFor(bytesNeeded: () => number, writer?: Tenant): Work {
     let reserved = 0;
     const reserve = (bytes: number) => {
@@ -149,7 +149,7 @@ export class Budget implements SizeLimits {
     return isLarger && writer.evictable > 0 ? writer : first;
   }
 
-  /** The last donor takes its new place. */
+  /** Moves the cache that was just evicted from to its new place in the order. */
   private sinkFirst(): void {
     const { tenants } = this;
     const [first] = tenants;

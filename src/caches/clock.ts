@@ -1,17 +1,17 @@
 /** Milliseconds since the Unix epoch. Tests inject their own. */
 export type WallClock = () => number;
 
-/** A step back smaller than this may be no more than the two clocks' rounding. */
+/** A step back that is smaller than this may only be rounding between the two clocks. */
 const MIN_STEP_BACK_MS = 5;
 
 /** Follows a wall clock forward, but goes on at its own pace when that is set back, so that no lifetime grows. */
 export class SteadyClock {
-  /** How far the calendar has been set back in all. */
+  /** This is how far the system clock has been set back in all. */
   aheadMs = 0;
   private lastCalendar = -Infinity;
   private lastElapsed = 0;
 
-  /** `elapsed` never goes back. With none, time stands still across a step. */
+  /** `elapsed` is a monotonic clock. Without one, time stands still across a step back. */
   constructor(
     private readonly calendar: WallClock,
     private readonly elapsed?: () => number,
@@ -30,7 +30,7 @@ export class SteadyClock {
   };
 }
 
-/** The system's time, unless a test gives its own. */
+/** Uses the system's time, unless a test gives a clock of its own. */
 export function steadyClockOf(injected?: WallClock): SteadyClock {
   return injected
     ? new SteadyClock(injected)
@@ -42,7 +42,7 @@ export function steadyClockOf(injected?: WallClock): SteadyClock {
 
 /** A cache's time, in ticks: milliseconds of the wall clock, or the caller's own number. */
 export class Clock {
-  /** The last `now` that a caller gave. */
+  /** This is the last `now` that a caller gave. */
   manualNow = 0;
 
   readonly wall: WallClock;
@@ -54,17 +54,17 @@ export class Clock {
     this.wall = steady.now;
   }
 
-  /** The date as the system has it, to compare with dates that others give. */
+  /** Returns the system's own date, for comparison with dates that come from elsewhere. */
   calendar(): number {
     return this.wall() - this.steady.aheadMs;
   }
 
-  /** A moment that a caller names in seconds, as ticks. */
+  /** Converts a caller's time in seconds to ticks. */
   ticksAt(moment: number): number {
     return this.ticksIn(moment) + (this.manual ? 0 : this.steady.aheadMs);
   }
 
-  /** A deadline as it is stored, for a process whose clock starts from the calendar again. */
+  /** Converts a deadline to the form in which it is stored. The next process starts again from the system clock. */
   storedDeadline(deadline: number): number {
     return this.manual ? deadline : deadline - this.steady.aheadMs;
   }
@@ -74,7 +74,7 @@ export class Clock {
   }
 
   ticksIn(seconds: number): number {
-    // To the microsecond, so that 1.1 s is 1,100 ms and not a hair more.
+    // The result is rounded to the microsecond, so that 1.1 s is exactly 1,100 ms.
     return this.manual ? seconds : Math.round(seconds * 1e6) / 1000 || seconds;
   }
 

@@ -8,7 +8,7 @@ export type EtagList = '*' | string[];
 export interface Conditions {
   ifMatch?: EtagList;
   ifNoneMatch?: EtagList;
-  /** An entry without this tag counts as missing. For reads and deletes. */
+  /** For a read or a delete, an entry without this tag counts as missing. */
   ifTag?: string;
 }
 

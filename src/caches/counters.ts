@@ -7,7 +7,7 @@ const SAMPLE_MS = 5000;
 const zeros = <Name extends string>(names: readonly Name[]) =>
   Object.fromEntries(names.map((name) => [name, 0])) as Record<Name, number>;
 
-/** What became of a cache's loads. */
+/** Counts the outcomes of a cache's loads from its origin. */
 export class OriginCounters {
   readonly loads = zeros(['ok', 'not_modified', 'not_found', 'refused', 'error', 'timeout', 'backoff', 'busy']);
   readonly revalidations = zeros(['not_modified', 'modified']);

@@ -2,8 +2,8 @@ import { Heap } from '../store/heap.js';
 import type { Meter } from '../store/memory.js';
 
 /**
- * When each entry expires, in the clock's ticks. An expired entry that is worth keeping, to revalidate or to serve
- * stale, is set aside, so that it does not hide the next one due. It is still the first to go for room.
+ * Holds each entry's deadline, in the clock's ticks. An expired entry that can still be revalidated or served stale
+ * moves to a second heap, so that it does not hide the next one due. It is still the first to be evicted.
  */
 export class Deadlines {
   readonly due: Heap;
@@ -26,7 +26,7 @@ export class Deadlines {
     return Math.min(this.due.firstRank, this.setAside.firstRank);
   }
 
-  /** Infinity for an entry that never expires. */
+  /** Returns Infinity for an entry that never expires. */
   rankOf(slot: number): number {
     const rank = this.due.rankOf(slot);
     return rank === Infinity ? this.setAside.rankOf(slot) : rank;

@@ -11,21 +11,21 @@ import { wallMsOf } from './versions.js';
 export interface Description {
   name: string;
   policy: PolicyName;
-  /** As `policy`, except while a change of it is being prepared. */
+  /** This equals `policy`, except while a change of policy is under way. */
   activePolicy: PolicyName;
   settings: GivenSettings;
-  /** In a cluster: how many servers have it. Its limits hold for each. */
+  /** In a cluster, this is how many servers have the cache. Its limits apply to each. */
   shards?: number;
-  /** In a cluster whose servers disagree: each such setting, with its value on each server. */
+  /** In a cluster whose servers disagree, this lists each such setting with its value on each server. */
   differingSettings?: Record<string, Record<string, unknown>>;
   entries: number;
-  /** Keys, values and each entry's bookkeeping: what maxBytes limits. */
+  /** This counts keys, values and each entry's bookkeeping, and is what maxBytes limits. */
   bytes: number;
-  /** Keys and values alone. */
+  /** This counts only keys and values. */
   payloadBytes: number;
-  /** On disk: `bytes`, with the uploads under way and the index. */
+  /** On disk, this is `bytes` plus the uploads under way and the index. */
   diskBytes?: number;
-  /** All that counts toward maxMemory. */
+  /** This is all that counts toward maxMemory. */
   memoryBytes: number;
   hits: number;
   misses: number;

@@ -2,7 +2,7 @@ import type { Attributes } from '../store/attributes.js';
 import type { SharedValue } from '../store/storage.js';
 import type { Cache } from './cache.js';
 
-/** A value with what a reply says of it. One that was loaded or handed over, yet not stored, has no ETag. */
+/** An entry holds a value and the fields of its response. A value that was loaded but not stored has no ETag. */
 export interface Entry {
   value: SharedValue;
   attributes: Attributes;

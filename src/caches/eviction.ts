@@ -13,9 +13,9 @@ export interface Evicted {
 }
 
 export interface EvictRequest {
-  /** Seconds; the present if left out. */
+  /** The time is in seconds, and defaults to the present. */
   now?: number;
-  /** Left out with `onlyExpired`, it means all that has expired, and no keys are listed. */
+  /** With `onlyExpired` and no count, every expired entry is removed and no keys are listed. */
   count?: number;
   onlyExpired: boolean;
 }

@@ -24,7 +24,7 @@ export interface KeyPage {
 
 export interface KeyQuery {
   prefix: string;
-  /** Only this very key. */
+  /** Lists only this exact key. */
   key?: string;
   tag?: string;
   limit: number;

@@ -47,24 +47,24 @@ export class LocalCache {
     return this.cache.store.size;
   }
 
-  /** A copy of the value. */
+  /** Returns a copy of the value. */
   get(key: string): Buffer | undefined {
     return this.valueAt(read(this.cache, key));
   }
 
-  /** As `get`, but it changes no order and no counter. */
+  /** Works like `get`, but changes no order and no counter. */
   peek(key: string): Buffer | undefined {
     return this.valueAt(this.cache.peek(key));
   }
 
-  /** Copies the value in. False if the policy did not admit it, or its expiry has passed. */
+  /** Stores a copy of the value. Returns false if the policy did not admit it, or if its expiry has passed. */
   set(key: string, value: Uint8Array | string, options?: SetOptions): boolean {
     const bytes = typeof value === 'string' ? Buffer.from(value) : value;
     if (!(bytes instanceof Uint8Array)) throw new TypeError('A value must be a string, a Buffer or a Uint8Array.');
     return wasStored(put(this.cache, key, bytes, options && readOptions(options)));
   }
 
-  /** Adds to a counter, which starts from 0 and takes the options only then. Gives the new count. */
+  /** Adds to a counter and returns the new count. A new counter starts from 0, and only a new one takes the options. */
   increment(key: string, by = 1, options: SetOptions = {}): number {
     return increment(
       this.cache,
@@ -74,7 +74,7 @@ export class LocalCache {
     );
   }
 
-  /** Sets a new deadline, and keeps the value. False on a miss. */
+  /** Sets a new deadline and keeps the value. Returns false on a miss. */
   touch(key: string, options: Pick<SetOptions, 'ttl' | 'expiry'>): boolean {
     return touch(
       this.cache,

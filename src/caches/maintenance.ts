@@ -5,7 +5,7 @@ import type { Registry } from './registry.js';
 const INTERVAL_MS = 50;
 const CACHES_PER_YIELD = 64;
 
-/** One round of background work: reclaims what has expired, sizes the advisors, and keeps within maxMemory. */
+/** Runs one round of background work. It removes expired entries, sizes the advisors, and enforces maxMemory. */
 export function* runMaintenance(registry: Registry): Work {
   let visited = 0;
   for (const { cache, advisorManager } of registry.members.values()) {

@@ -1,9 +1,12 @@
 const MAX_NOTED_TAGS = 65_536;
 
-/** A value on its way, from an origin or a lease holder. Whatever changes its key in the meantime wins over it. */
+/**
+ * A load in progress, from an origin or a lease holder. If the key is written or deleted before the load ends, the
+ * loaded value is discarded.
+ */
 export class PendingLoad {
   superseded = false;
-  /** How many tags had been invalidated when it was opened. */
+  /** This is how many tags had been invalidated when the load began. */
   since = 0;
 
   supersede(): void {
@@ -11,13 +14,15 @@ export class PendingLoad {
   }
 }
 
-/** One cache's claims, by key. */
+/** Holds one cache's pending loads, by key. */
 export class PendingLoads {
   private readonly byKey = new Map<string, PendingLoad>();
-  /** A value's tags are not known until it arrives, so those invalidated meanwhile are noted, in order. */
+  /**
+   * A value's tags are not known until it arrives, so the tags that are invalidated meanwhile are recorded in order.
+   */
   private readonly invalidated = new Map<string, number>();
   private invalidations = 0;
-  /** Notes up to here were dropped to stay within the limit. */
+  /** The records of invalidated tags up to this number were dropped to stay within the limit. */
   private forgotten = 0;
 
   get(key: string): PendingLoad | undefined {
@@ -34,7 +39,7 @@ export class PendingLoads {
     if (this.byKey.size === 0 && this.invalidated.size > 0) this.invalidated.clear();
   }
 
-  /** Ask while the claim is open. */
+  /** Call this before the pending load is closed. */
   mayStore(pending: PendingLoad, tags: readonly string[] = []): boolean {
     return !pending.superseded && tags.every((tag) => (this.invalidated.get(tag) ?? this.forgotten) <= pending.since);
   }

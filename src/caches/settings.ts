@@ -29,7 +29,7 @@ export const MAX_ENTRIES = 100_000_000;
 const DEFAULT_MAX_ENTRIES = 1_000_000;
 const MAX_FILTER_SLOTS = 2 ** 28;
 const EMPTY_CACHE_BYTES = 2048;
-/** The share of maxMemory that filters and advisors may take, so that some is always left for entries. */
+/** This is the share of maxMemory that filters and advisors may take, so that some is always left for entries. */
 const MAX_FIXED_SHARE = 0.75;
 
 const PROTOCOLS = ['turborepo', 'nx', 'webdav', 'bazel'] as const;
@@ -104,7 +104,7 @@ export const CACHE_FIELDS = {
   staleIfError: described('How long an expired entry is served when the origin fails.', duration({ allowZero: true })),
 };
 
-/** What the user set, and no more. */
+/** These are only the settings that the user gave, with no defaults filled in. */
 export type GivenSettings = Values<typeof CACHE_FIELDS>;
 export type CacheOptions = Written<GivenSettings>;
 export const givenSettings = mapping(CACHE_FIELDS);
@@ -114,13 +114,13 @@ export interface CacheSettings extends PolicySettings {
   maxEntries: number;
   maxBytes: number;
   maxValueBytes?: number;
-  /** Seconds, like every duration here; Infinity for never. */
+  /** Like every duration here, this is in seconds. Infinity means never. */
   ttl: number;
   storage: 'memory' | 'disk';
   protocol?: ProtocolName;
   seed?: number;
   clock: 'wall' | 'manual';
-  /** Left out under auto, it starts when it is first asked. */
+  /** If this is left out under `auto`, the advisor starts when it is first asked. */
   advisor?: boolean;
   origin?: string;
   originHeaders?: Record<string, string>;
@@ -158,7 +158,7 @@ export function resolveSettings(own: GivenSettings, defaults: GivenSettings, max
   checkCombination(given, policy);
   const maxEntries = given.maxEntries ?? DEFAULT_MAX_ENTRIES;
   const policySettings = defaultPolicySettings(maxEntries);
-  // Nobody asked for a million entries, so their filter must not crowd out a small server.
+  // The default of a million entries was not the user's choice, so its filter must not fill a small server.
   const filterLimit = given.maxEntries === undefined ? 2 ** Math.floor(Math.log2(maxMemory / 64)) : MAX_FILTER_SLOTS;
   return {
     ...policySettings,
@@ -200,7 +200,7 @@ export function checkDataDir({ storage }: CacheSettings, hasDataDir: boolean): v
     throw new Invalid('needs a server with a dataDir when it is disk.', ['storage']);
 }
 
-/** The memory that a cache takes with no entry in it. */
+/** Returns the memory that a cache takes with no entry in it. */
 export function fixedMemoryOf(settings: CacheSettings, policyBytes = fixedBytesOf(settings.policy, settings)): number {
   return EMPTY_CACHE_BYTES + policyBytes + (settings.advisor ? ADVISOR_BYTES : 0);
 }
@@ -213,7 +213,7 @@ export function checkFixedMemory(own: number, others: number, maxMemory: number)
   );
 }
 
-/** The settings that apply, in a form that reads back as the same settings, and with no secret. */
+/** Returns the settings that apply, in a form that reads back as the same settings, and with no secret. */
 export function visibleSettings(settings: CacheSettings): GivenSettings {
   const { maxBytes, ttl, origin, originHeaders } = settings;
   const visible: GivenSettings = {

@@ -1,17 +1,17 @@
 import type { OriginMetadata } from '../store/attributes.js';
 import type { CacheSettings } from './settings.js';
 
-/** How long an expired entry is kept for its validator, if its room is not needed. */
+/** An expired entry is kept this long so that it can be revalidated, unless it is evicted first. */
 const REVALIDATION_SECONDS = 86_400;
 
 export type StaleUse = 'staleWhileRevalidate' | 'staleIfError';
 
-/** Seconds past its deadline that an entry may be served. */
+/** Returns how many seconds past its deadline an entry may be served. */
 export function staleSecondsOf(use: StaleUse, settings: CacheSettings, metadata?: OriginMetadata): number {
   return (settings.originFreshness ? metadata?.[use] : undefined) ?? settings[use];
 }
 
-/** Seconds past its deadline that an entry is of any use. */
+/** Returns how many seconds past its deadline an entry can still be served or revalidated. */
 export function keptSecondsOf(settings: CacheSettings, metadata?: OriginMetadata): number {
   if (settings.origin === undefined) return 0;
   return Math.max(

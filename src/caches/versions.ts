@@ -11,7 +11,7 @@ export class Versions {
   last = 0;
   epoch = randomInt(36 ** 7, 36 ** 8).toString(36);
 
-  /** Carries on from a snapshot. */
+  /** Continues from the epoch and the version that a snapshot holds. */
   resume(epoch: string, last: number): void {
     this.epoch = epoch;
     this.last = last;
@@ -22,7 +22,7 @@ export class Versions {
     return this.last;
   }
 
-  /** In two halves, since small integers turn into text fastest. */
+  /** The version is formatted in two halves, since small integers turn into text fastest. */
   etagOf(version: number): string {
     return `"${this.epoch}${highOf(version)}-${lowOf(version)}"`;
   }

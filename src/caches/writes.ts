@@ -9,7 +9,7 @@ import type { Conditions } from './conditions.js';
 import type { CacheSettings } from './settings.js';
 
 export interface WriteOptions extends Attributes, Conditions {
-  /** Seconds. */
+  /** The TTL is in seconds. */
   ttl?: number | 'never';
   /** Unix seconds, or the caller's number on a manual clock. A Date was written as one, so it cannot be a mistaken TTL. */
   expiry?: number | Date;
@@ -27,7 +27,7 @@ export const wasStored = (outcome: WriteOutcome): boolean => outcome === 'stored
 
 export const MAX_TAGS = 256;
 const MAX_TAG_BYTES = 128;
-/** More than any key, attributes and bookkeeping come to. */
+/** No key, attributes and bookkeeping together come to more than this. */
 const MAX_EXTRA_BYTES = 56 * 1024;
 
 const isUsualTime = (seconds: number) => seconds >= 1e9 && seconds < 1e11;
@@ -70,7 +70,7 @@ const expiryTime: Field<number | Date> = {
   },
 };
 
-/** What a write takes, in a query and in a batch alike. */
+/** This is what a write takes, in a query and in a batch alike. */
 export const WRITE_FIELDS = {
   ttl: described('How long the entry lives, or `never` to override the cache.', timeToLive, '5m'),
   expiry: described(
@@ -94,14 +94,14 @@ export const step: Field<number> = {
 
 export const TOUCH_FIELDS = { ttl: WRITE_FIELDS.ttl, expiry: WRITE_FIELDS.expiry };
 
-/** How large one entry may be. */
+/** This is how large one entry may be. */
 export interface SizeLimits {
   readonly maxValueBytes: number;
-  /** What maxMemory leaves when every entry is gone. */
+  /** This is what maxMemory leaves for one entry when all the others are gone. */
   readonly maxEntryBytes: number;
 }
 
-/** All that can be wrong with a write whatever the cache holds. It needs no cache, so a bad write creates none. */
+/** Refuses a write that is wrong whatever the cache holds. It needs no cache, so a refused write creates none. */
 export function checkWrite(
   settings: CacheSettings,
   limits: SizeLimits,
@@ -140,7 +140,7 @@ export function checkValueLength(settings: CacheSettings, limits: SizeLimits, le
   if (length > limit) throw new Problem('value_too_large', `The value is over maxValueBytes (${limit} bytes).`);
 }
 
-/** Whether a stored entry could stay under today's limits. */
+/** Returns whether a stored entry could stay under today's limits. */
 export function couldFit(
   settings: CacheSettings,
   limits: SizeLimits,
@@ -152,7 +152,7 @@ export function couldFit(
   return costOverLimit(settings, limits, keyLength, length, attributes) === undefined;
 }
 
-/** What an entry would cost, if that is more than even an empty cache has room for. */
+/** Returns what an entry would cost, if that is more than even an empty cache can hold. */
 function costOverLimit(
   settings: CacheSettings,
   limits: SizeLimits,

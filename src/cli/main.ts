@@ -20,7 +20,7 @@ interface Command {
   run(flags: Flags, words: string[]): Promise<void> | void;
 }
 
-/** Flags that may stand alone, meaning true. */
+/** These are flags that may stand alone, meaning true. */
 const SWITCHES = ['help', 'version', 'json', 'header', 'access-log', 'auto-create', 'lane', 'all', 'peek'];
 /** Flags that may be repeated, which is the same as joining their values with commas. */
 const LISTS = ['size', 'max-bytes', 'policy', 'tag', 'tags'];
@@ -45,7 +45,8 @@ const COMMANDS: Record<string, Command> = {
       const warnings: string[] = [];
       const config = loadConfig(flags, process.env, (warning) => warnings.push(warning));
       // Requests leave little behind, so a young generation that grew to 48 MiB would only be idle memory.
-      setFlagsFromString('--semi-space-growth-factor=1');
+      // Forwarded batches do outlive a small one, so a cluster with memory to spare lets it grow.
+      if (config.peers.length === 0 || config.maxMemory < 2 ** 28) setFlagsFromString('--semi-space-growth-factor=1');
       await (await import('./serve.js')).serve(config, () => loadConfig(flags, process.env), warnings, signalled);
     },
   },

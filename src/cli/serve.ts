@@ -38,7 +38,7 @@ export async function serve(
   await app.close();
 }
 
-/** Gives the server's URL. If it cannot listen, it closes the app and says why. */
+/** Starts listening and returns the server's URL. If it cannot listen, it closes the app and says why. */
 export async function listen(
   app: Standalone['app'],
   { host, port, tls }: Pick<Config, 'host' | 'port' | 'tls'>,

@@ -3,7 +3,7 @@ import { atDeadline, Deadline } from './deadlines.js';
 import { LarderTimeoutError } from './errors.js';
 import { KeyOrder } from './key-order.js';
 import { Outstanding } from './outstanding.js';
-import { afterPromises, atEndOfTurn, now } from './runtime.js';
+import { afterPromises, atEndOfTurn, now, setTimer } from './runtime.js';
 import type { Server } from './server.js';
 import type { Reply, Servers } from './servers.js';
 import { MAX_REPEATS } from './servers.js';
@@ -20,6 +20,8 @@ const ITEM_OVERHEAD_BYTES = 48;
 const MIN_CALLS_TO_SPLIT = 32;
 /** When a server says that batches do not pay there, calls travel alone for this long. */
 const UNBATCHED_MS = 60_000;
+/** In a cluster, calls wait up to this long for their server's last request to end, and then leave together. */
+const MAX_HOLD_MS = 5;
 /** A call joins the deadline of those before it only if they were made this recently. */
 const SAME_DEADLINE_MS = 2;
 
@@ -33,6 +35,9 @@ export class Batcher {
   private isScheduled = false;
   private batchesFrom = 0;
   private batchesUnderWay = 0;
+  /** Without this, each answer's callers would be spread over all the servers, and batches would shrink to one call. */
+  private readonly heldUntil = new Map<Server, number>();
+  private isHoldTimed = false;
   private readonly calls = new Outstanding();
   private readonly writes = new Outstanding();
   private readonly batchPath: string;
@@ -149,13 +154,20 @@ export class Batcher {
     this.released = [];
     this.order.compact();
     const mayBatch = this.batchesFrom === 0 || now() > this.batchesFrom;
-    const splits = followsAnswer && this.batchesUnderWay === 0 && calls.length >= MIN_CALLS_TO_SPLIT;
+    const busy: Server[] = [];
+    for (const [server, until] of this.heldUntil) if (until > now()) busy.push(server);
+    const splits =
+      followsAnswer && !this.servers.isCluster && this.batchesUnderWay === 0 && calls.length >= MIN_CALLS_TO_SPLIT;
     const maxItems = Math.min(MAX_ITEMS, splits ? Math.ceil(calls.length / 2) : Infinity);
     const batches = new Map<Server, Batch>();
     for (const call of calls) {
       if (call.hasEnded) continue;
       const { key, value } = call.operation;
       const server = this.servers.ownerOf(this.cache, key);
+      if (busy.includes(server)) {
+        this.hold(call);
+        continue;
+      }
       if (call.isAlone || !mayBatch) {
         if (this.order.acquire(call)) this.sendAlone(server, call);
         continue;
@@ -177,6 +189,16 @@ export class Batcher {
     }
   }
 
+  private hold(call: Call): void {
+    this.ready.push(call);
+    if (this.isHoldTimed) return;
+    this.isHoldTimed = true;
+    setTimer(MAX_HOLD_MS, () => {
+      this.isHoldTimed = false;
+      this.flush(false);
+    });
+  }
+
   private finish(call: Call, outcome: Outcome | undefined, failure?: unknown): void {
     if (call.hasEnded) return;
     call.hasEnded = true;
@@ -195,9 +217,11 @@ export class Batcher {
   private send(server: Server, request: HttpRequest, calls: Call[], reply: Reply): void {
     const end: Reply = (answer, error, wasClosed) => {
       for (const call of calls) call.sending = undefined;
+      this.heldUntil.delete(server);
       reply(answer, error, wasClosed);
       // The callers' next calls leave at once, so that the server works on them while other answers are read here.
-      if (answer !== undefined && (calls.length > 1 || this.calls.isEmpty)) afterPromises(() => this.flush(true));
+      if (this.servers.isCluster || (answer !== undefined && (calls.length > 1 || this.calls.isEmpty)))
+        afterPromises(() => this.flush(true));
     };
     const sending: Sending = {
       calls,
@@ -207,6 +231,7 @@ export class Batcher {
       },
     };
     for (const call of calls) call.sending = sending;
+    if (this.servers.isCluster) this.heldUntil.set(server, now() + MAX_HOLD_MS);
     const abandon = this.servers.send(server, request, end);
   }
 

@@ -7,7 +7,7 @@ export class LarderError extends Error {
   constructor(
     readonly code: ProblemCode | 'timeout' | 'unreachable' | 'bad_response',
     message: string,
-    /** The HTTP status, if there was an answer. */
+    /** This is the HTTP status, if there was an answer. */
     readonly status?: number,
     options?: ErrorOptions,
   ) {

@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto';
 import { LarderError } from './errors.js';
 
-// Where Keyv's keys are kept. Keyv 5 gives a store `namespace:key`, or with useKeyPrefix off the bare key, and tells it
-// the namespace. Keyv 6 gives `namespace::key`, and tells it nothing.
+// These functions map Keyv's keys to Larder's. Keyv 5 gives a store `namespace:key`, or the bare key with useKeyPrefix
+// off, and tells it the namespace. Keyv 6 gives `namespace::key`, and does not tell it the namespace.
 
 const MAX_KEY_BYTES = 1024;
 const KEPT_LENGTH = 200;
@@ -13,11 +13,13 @@ export const UNNAMED_TAG = '(keyv)';
 export interface KeyMapping {
   key: string;
   tag?: string;
-  /** Where an earlier adapter, or Keyv 5, would have put it. Only an entry with that tag is this namespace's. */
+  /**
+   * This is where an earlier adapter, or Keyv 5, would have put it. Only an entry with that tag is this namespace's.
+   */
   former?: { key: string; ifTag: string };
 }
 
-/** A tag, not a key prefix: the prefix `a:` would also take the namespace `a:b`. */
+/** A namespace is marked by a tag, because the key prefix `a:` would also match the namespace `a:b`. */
 export function tagOf(namespace: string): string {
   return /^[\w.:-]{1,64}$/.test(namespace) ? namespace : createHash('sha256').update(namespace).digest('base64url');
 }
@@ -30,10 +32,12 @@ function isStorable(key: string): boolean {
   );
 }
 
-/** What every stored name that stands for a key with this start begins with. */
+/** Returns what every stored name that stands for a key with this start begins with. */
 export const keptStartOf = (key: string): string => key.slice(0, KEPT_LENGTH).toWellFormed();
 
-/** A key that Larder cannot take goes by its start and its hash. The whole key then travels with the value. */
+/**
+ * A key that Larder cannot take is stored under its start and its hash. The whole key is then stored with the value.
+ */
 export function storedNameOf(key: string): string {
   return isStorable(key)
     ? key

@@ -15,7 +15,7 @@ import {
 } from './keyv-keys.js';
 import type { ClientOptions, Entry, KeyPage, KeyQuery, SetOptions } from './types.js';
 
-/** The type of a value that has its key, as a line of JSON, ahead of it. */
+/** This is the type of a value that has its key, as a line of JSON, ahead of it. */
 const KEYED_TYPE = 'application/x.keyv-keyed';
 const MAX_TTL_MS = 1e13;
 const LONG_AGO = 1e9;
@@ -23,12 +23,12 @@ const PAGE_KEYS = 500;
 
 /** A store for Keyv 5 and 6, and so for cache-manager and NestJS. */
 export class KeyvLarder extends EventEmitter {
-  /** Set by Keyv 5. It is not there until then, which has Keyv 6 keep each of its namespaces apart by itself. */
+  /** Keyv 5 sets this. Keyv 6 finds it missing, and so keeps its namespaces apart by itself. */
   declare namespace?: string;
   /** Keyv 5 offers `iterator` only to dialects that it knows. It may log this, so the token stays out. */
   readonly opts = { dialect: 'redis', url: '' };
   private readonly client: LarderClient;
-  /** Those of the Keyvs that took this store before the last one did. */
+  /** These are the namespaces of the Keyv instances that used this store before the latest one. */
   private readonly earlierNamespaces = new Set<string | undefined>();
 
   constructor(options: ClientOptions) {
@@ -43,7 +43,7 @@ export class KeyvLarder extends EventEmitter {
     return super.on(event, listener);
   }
 
-  /** The text that Keyv stored, which Keyv itself turns back into a value. */
+  /** Returns the text that Keyv stored, which Keyv itself turns back into a value. */
   async get<Stored>(key: string): Promise<Stored | undefined> {
     const mapping = this.mappingOf(key);
     const { former } = mapping;
@@ -53,7 +53,10 @@ export class KeyvLarder extends EventEmitter {
     return (entry && unpack(mapping.key, entry)[1]) as Stored | undefined;
   }
 
-  /** Keyv takes a write to be readable afterwards, so it passes the policy's admission. One that fails removes the old value. */
+  /**
+   * Keyv expects a write to be readable afterwards, so this bypasses admission. A write that fails removes the old
+   * value.
+   */
   async set(key: string, value: unknown, ttlMs?: number): Promise<boolean> {
     const mapping = this.mappingOf(key);
     const name = storedNameOf(mapping.key);
@@ -101,7 +104,7 @@ export class KeyvLarder extends EventEmitter {
     return Promise.all(keys.map((key) => this.has(key)));
   }
 
-  /** One that fails is false, and is reported as an error event. */
+  /** A write that fails gives false, and is reported as an error event. */
   setMany(entries: { key: string; value: unknown; ttl?: number }[]): Promise<boolean[]> {
     const report = (error: unknown) => {
       this.emit('error', error);
@@ -167,7 +170,7 @@ export class KeyvLarder extends EventEmitter {
     return former !== undefined && this.client.delete(former.key, former);
   }
 
-  /** Where a namespace's entries are, and the key that Keyv knows each by. */
+  /** Returns where a namespace's entries are, and the key that Keyv knows each by. */
   private searchesFor(namespace: string | undefined): [KeyQuery, Wanted, (stored: string) => string | undefined][] {
     if (!namespace) return [[{}, isUnnamed, (key) => key]];
     const tagged = { tag: tagOf(namespace) };

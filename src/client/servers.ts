@@ -43,6 +43,10 @@ export class Servers {
     if (members.length > 1) this.ring = new Ring([...this.byId.keys()]);
   }
 
+  get isCluster(): boolean {
+    return this.ring !== undefined;
+  }
+
   ownerOf(cache: string, key: string): Server {
     return this.ring === undefined ? this.all[0] : (this.byId.get(this.ring.ownerAt(positionOf(cache, key))) as Server);
   }

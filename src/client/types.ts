@@ -31,9 +31,9 @@ export interface ClientOptions {
   url?: string | (PeerAddress | URL)[];
   cache: string;
   token?: string;
-  /** For each call, in all. Default 5,000. */
+  /** This is the deadline of each call, counted from when it is made. The default is 5,000. */
   timeoutMs?: number;
-  /** The certificate of a private authority, in PEM. */
+  /** This is the certificate of a private authority, in PEM. */
   ca?: string | Buffer;
   /** Makes the cache optional. While it is unavailable, reads miss, writes are skipped, and the errors come here. */
   onError?(error: Error): void;
@@ -45,7 +45,7 @@ export interface Entry {
   value: Buffer;
   contentType: string;
   contentEncoding?: string;
-  /** Missing if the value was not stored. */
+  /** The ETag is missing if the value was not stored. */
   etag?: string;
   /** Seconds left, if it expires. */
   ttl?: number;
@@ -80,9 +80,12 @@ export type SetResult =
   | { stored: false; reason: 'admission' | 'expired' | 'unavailable' };
 
 export interface GetOrSetOptions extends Omit<SetOptions, 'ifMatch' | 'ifNoneMatch'> {
-  /** How long after this process dies another caller gets its turn. It is renewed while `compute` runs. Default 10,000. */
+  /**
+   * If this process dies, another caller takes over after this long. The lease is renewed while `compute` runs. The
+   * default is 10,000.
+   */
   leaseMs?: number;
-  /** How long to wait for other callers. Default: as long as one is at work. */
+  /** This limits the wait for other callers. By default the wait lasts as long as one of them is computing. */
   waitMs?: number;
 }
 
@@ -99,7 +102,7 @@ export interface BatchResult extends Partial<Entry> {
   status: number;
   removed?: boolean;
   notStored?: 'admission' | 'expired';
-  /** Of an origin's answer that is for this caller alone. */
+  /** This is set when the origin marked its answer as private to this caller. */
   cacheControl?: string;
   code?: string;
   detail?: string;

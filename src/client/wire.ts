@@ -3,7 +3,7 @@ import { LarderError } from './errors.js';
 import type { Answer, HttpRequest } from './transport.js';
 import type { BatchResult, Entry, Value } from './types.js';
 
-// One operation on an entry, as a request of its own and as an item of a batch. Both give the same Outcome.
+// These functions encode an operation as a request of its own, or as an item of a batch. Both give the same Outcome.
 
 export const BYTES_TYPE = 'application/octet-stream';
 
@@ -13,7 +13,10 @@ export interface Operation {
   op: 'get' | 'head' | 'put' | 'increment' | 'touch' | 'delete';
   key: string;
   value?: Value;
-  /** By their names in a batch. They are text, as in a query, so that both ways read them alike. */
+  /**
+   * The options have the names that they have in a batch. They are text, as in a query, so that both encodings read
+   * alike.
+   */
   options?: Texts;
   /** A get that takes a lease on a miss, or waits up to `waitMs` for its holder. */
   lease?: { seconds: number; waitMs: number };
@@ -35,7 +38,7 @@ const HEADERS: Texts = {
 
 export const isRead = ({ op }: Operation): boolean => op === 'get' || op === 'head';
 
-/** A lease's holder is told apart by its token, which a second request would not get. */
+/** A request for a lease is never repeated, because the second one would not get the first one's token. */
 export function isRepeatable({ op, options, lease }: Operation): boolean {
   return op !== 'increment' && (lease ?? options?.lease ?? options?.ifMatch ?? options?.ifNoneMatch) === undefined;
 }
@@ -86,7 +89,6 @@ export function requestFor(cache: string, operation: Operation): HttpRequest {
     path,
     headers,
     body: value,
-
     isRepeatable: isRepeatable(operation),
   };
 }

@@ -53,7 +53,7 @@ export class PeerDefinitions {
     this.unheard.delete(peer);
   }
 
-  /** A definition of this server's own stays, and the description shows where it differs. */
+  /** If this server has a definition of its own, that one stays, and the cache's description shows the difference. */
   private async adopt(name: string, given: unknown, peer: string): Promise<void> {
     const source = this.registry.members.get(name)?.source;
     if (source === 'api' || source === 'file' || this.stopped) return;

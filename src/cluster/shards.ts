@@ -107,7 +107,7 @@ export class Shards {
         removed: sum(await this.askAll<Evictions>(ns, call({ only: 'expired' })), ({ body }) => body.removed),
       };
     }
-    // No step yet: this sets every manual clock, and fails before anything is lost if a shard is down.
+    // This first call evicts nothing. It sets every manual clock, and fails before anything is lost if a shard is down.
     await this.askAll(ns, call({ count: 0 }));
     const evicted: Evicted[] = [];
     for (const name of ns === '' ? (await this.describeAll()).map((cache) => cache.name).filter(mayChange) : [ns]) {
@@ -154,7 +154,7 @@ export class Shards {
     return { entries, failedPeers: failures.size > 0 ? [...failures.keys()] : undefined };
   }
 
-  /** Shard after shard. A cursor is the shard's number and its own cursor. */
+  /** Lists one shard after another. A cursor holds the shard's number and that shard's own cursor. */
   async keys(ns: string, { prefix, key, tag, limit, cursor = '0.' }: KeyQuery): Promise<KeyPage> {
     const { peers } = this.cluster;
     const start = /^(\d{1,4})\.(.*)$/.exec(cursor);
@@ -188,7 +188,7 @@ export class Shards {
     return { status: response.statusCode, body: Buffer.from(await response.body.arrayBuffer()) };
   }
 
-  /** Undefined if the peer has no such cache, as happens to one made by first writes. */
+  /** Resolves to undefined if the peer has no such cache, which happens when caches are created by first writes. */
   private async ask<Body>(server: Peer, request: PeerRequest): Promise<Answer<Body> | undefined> {
     const peer = server.url;
     const { status, body } = await this.send(server, request).catch((error) => {

@@ -9,7 +9,7 @@ const MAX_FILE_BYTES = 4 * 2 ** 20;
 const MAX_DEPTH = 8;
 const MAX_VALUES = 100_000;
 const UNDECODABLE = '\ufffd';
-/** Causes that the parser's own message would not name, by the look of the line. */
+/** These patterns recognise mistakes that the parser's own message would not name. */
 const HINTS: [RegExp, string][] = [
   [/^\s*\/[/*]/, 'A comment starts with #'],
   [/^\s*```/, 'Remove the Markdown fence'],
@@ -48,7 +48,7 @@ export class ConfigFile {
     this.contents = this.convert(this.document.contents, []) ?? {};
   }
 
-  /** The line of a setting, or of the nearest one around it. */
+  /** Returns the line of a setting, or of the nearest one around it. */
   lineOf(path: Path): number | undefined {
     for (let length = path.length; length > 0; length--) {
       const steps = path.slice(0, length);

@@ -74,7 +74,7 @@ const namedCaches: Field<Record<string, GivenSettings>> = {
 
 const timeout = duration({ max: 86_400 });
 
-/** The settings that a flag or a LARDER_* variable can give too. */
+/** These are the settings that a flag or a LARDER_* variable can give too. */
 export const SIMPLE_FIELDS = {
   host: someText,
   port: integer(0, 65_535),
@@ -202,7 +202,7 @@ function checkCaches({ defaults, caches, starterCaches, maxMemory, maxCaches, da
   }
 }
 
-/** What a configuration means, with secrets masked. */
+/** Returns what a configuration means, with secrets masked. */
 export function visibleConfig({ starterCaches, ...config }: Config): object {
   const visible = (given: GivenSettings) => visibleSettings(resolveSettings(given, config.defaults, config.maxMemory));
   const caches = Object.entries({ ...starterCaches, ...config.caches }).map(([name, given]) => [name, visible(given)]);

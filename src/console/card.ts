@@ -6,7 +6,7 @@ import { HitChart } from './hit-chart.js';
 import type { Bar } from './pictures.js';
 import { figure, pictureOf } from './pictures.js';
 
-/** How much of each of its limits a cache uses. */
+/** Returns how much of each of its limits a cache uses. */
 export function limitsOf({ entries, bytes: held, settings, shards = 1 }: Description): Bar[] {
   const bar = (label: string, used: number, limit: number | undefined, show: typeof count) =>
     limit === undefined

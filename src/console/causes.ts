@@ -19,7 +19,7 @@ export function causesIn(cache: Description, { caches, isDiskFull }: Surrounding
   const missesMuch = recent.misses >= NOTABLE_SHARE * reads && recent.misses > 0;
   const isNotable = (removed: number) =>
     removed >= Math.max(MIN_EVENTS, NOTABLE_SHARE * Math.min(entries, reads || entries));
-  const largest = caches.reduce((a, b) => (b.memoryBytes > a.memoryBytes ? b : a), cache);
+  const rival = caches.filter((other) => other !== cache).sort((a, b) => b.memoryBytes - a.memoryBytes)[0];
   const isOnFullDisk = isDiskFull && settings.storage === 'disk';
   const causes = [
     recent.failedLoads > NOTABLE_SHARE * recent.loads &&
@@ -27,9 +27,9 @@ export function causesIn(cache: Description, { caches, isDiskFull }: Surrounding
     isOnFullDisk && `The disk is full, so entries are evicted before the cache reaches maxBytes.`,
     isNotable(recent.invalidated) && `Someone purged ${count(recent.invalidated)} entries. The log names the token.`,
     isNotable(recent.memory) &&
-      (largest === cache
-        ? 'The server is out of memory, and this cache holds the most. Raise maxMemory.'
-        : `Another cache took the memory: ${largest.name} holds ${bytes(largest.memoryBytes)}.`),
+      (rival?.memoryBytes > NOTABLE_SHARE * cache.memoryBytes
+        ? `maxMemory is used up, and another cache holds part of it: ${rival.name} has ${bytes(rival.memoryBytes)}.`
+        : 'This cache has used up maxMemory, so it evicts before its own limit.'),
     missesMuch &&
       !isOnFullDisk &&
       isNotable(recent.policy) &&

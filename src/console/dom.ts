@@ -40,7 +40,7 @@ export function onSubmit(form: HTMLFormElement, action: (button: string) => Prom
   });
 }
 
-/** A dialog's form, and the function that opens it blank. */
+/** Returns a dialog's form, and the function that opens it blank. */
 export function dialogForm(selector: string): { dialog: HTMLDialogElement; form: HTMLFormElement; open(): void } {
   const dialog = find<HTMLDialogElement>(selector);
   const form = find<HTMLFormElement>('form', dialog);

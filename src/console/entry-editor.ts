@@ -13,7 +13,7 @@ const PREVIEW_BYTES = 512;
 const { dialog, form, open } = dialogForm('#entry-dialog');
 let editing: { ns: string; info?: KeyInfo; stored?: BatchResult; shownText?: string };
 
-/** Through a batch, since a browser would rewrite a key such as `..` in a path, and unzip an encoded value. */
+/** The request is a batch, since a browser would rewrite a key such as `..` in a path, and unzip an encoded value. */
 async function run(item: object): Promise<BatchResult> {
   const [result] = await call<BatchResult[]>('POST', 'batch', { ns: editing.ns }, [item]);
   if (result.status === 404) throw new Error('This entry is gone.');
@@ -60,7 +60,7 @@ async function save(key: string): Promise<boolean> {
   return true;
 }
 
-/** With no `info`, for a new entry. */
+/** Opens the editor, for a new entry if there is no `info`. */
 export async function openEditor(ns: string, info?: KeyInfo): Promise<void> {
   editing = { ns, info };
   const stored =

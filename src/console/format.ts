@@ -12,7 +12,7 @@ export function seconds(value: number): string {
   return value < 172_800 ? `${Math.round(value / 3600)} h` : `${Math.round(value / 86_400)} d`;
 }
 
-/** A setting as one would write it, with nothing rounded. */
+/** Returns a setting as one would write it, with nothing rounded. */
 export function settingText(name: string, value: unknown): string {
   if (typeof value === 'object' && value !== null) return Object.keys(value).join(', ');
   if (typeof value !== 'number' || value === 0) return String(value ?? '');

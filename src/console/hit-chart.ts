@@ -35,7 +35,7 @@ export class HitChart {
   add({ hits, misses, recent }: Description): void {
     const { last, times, rates } = this;
     const at = Date.now() / 1000;
-    // An extra look straight after an action says nothing of the rate.
+    // An extra poll straight after an action says nothing about the rate.
     if (last !== undefined && at - last.at < 0.5) return;
     this.last = { at, hits, misses };
     // The counters start again with the server.

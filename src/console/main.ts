@@ -12,7 +12,7 @@ import { showTop } from './top.js';
 
 const POLL_MS = 1000;
 const tokenForm = dialogForm('#token-dialog');
-/** The cache whose keys are listed. */
+/** This is the cache whose keys are listed. */
 let opened: Description | undefined;
 
 const chosenName = () => location.hash.slice(2);
@@ -52,7 +52,7 @@ async function refreshOrExplain(): Promise<void> {
     if (!(error instanceof Refused && error.status === 401)) trouble = (error as Error).message;
     else if (!tokenForm.dialog.open) tokenForm.open();
   }
-  // Written only on a change, or a screen reader would say it every second.
+  // The text is written only when it changes, or a screen reader would say it every second.
   if (find('#trouble').textContent !== trouble) find('#trouble').textContent = trouble;
   find('#change-token').hidden = !hasToken();
 }

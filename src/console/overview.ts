@@ -18,7 +18,9 @@ const ORDERS: Record<string, (cache: Description) => number> = {
 const controls = find<HTMLFormElement>('#arrange');
 const cards = new Map<string, Card>();
 let shown: Parameters<typeof showCards> = [{ caches: [], isDiskFull: false }, ''];
-/** Ranked when the user asks or a cache comes or goes, so that cards do not move under the pointer. */
+/**
+ * The caches are sorted only when the user asks or a cache comes or goes, so that cards do not move under the pointer.
+ */
 let ranking: string[] = [];
 let page = 0;
 

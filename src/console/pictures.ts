@@ -48,7 +48,7 @@ function learnedBy(bands: NonNullable<Occupancy['entriesByReads']>, keepsLoop: b
   );
 }
 
-/** What the policy holds, as a picture. */
+/** Returns what the policy holds, as a picture. */
 export function pictureOf(occupancy: Occupancy): HTMLElement {
   const { levels, filterLoad, entriesByCopies = [], ageDecilesSeconds, priorities, queues = [] } = occupancy;
   if (occupancy.entriesByReads !== undefined)

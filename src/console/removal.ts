@@ -11,7 +11,7 @@ export function clearRemoval(): void {
   done.textContent = find('output', form).textContent = '';
 }
 
-/** Purging, emptying and dropping the cache that is shown. */
+/** Sets up the buttons that purge, empty and drop the cache that is shown. */
 export function setUpRemoval(nameOf: () => string, onChange: () => Promise<unknown>): void {
   const invalidate = async (question: string, action: string, which: Record<string, string>) => {
     const ns = nameOf();

@@ -9,7 +9,7 @@ import type { Removals } from './removals.js';
 import type { Space } from './space.js';
 import { closeFile, openFile, renameFile, truncateFile, writeFully } from './system.js';
 
-/** What a file needs of its storage. */
+/** This is what a file needs of its storage. */
 export interface Folder {
   readonly path: string;
   readonly space: Space;
@@ -17,7 +17,7 @@ export interface Folder {
   readonly removals: Removals;
   /** Runs a write, and evicts and runs it again if the disk is full. */
   withSpace(bytes: number, write: () => Promise<void>): Promise<void>;
-  /** Its last holder has let go. */
+  /** This is called when the file's last reference is released. */
   forget(file: DiskFile): void;
   /** Removes the file's entry, if it still has one. */
   lose(file: DiskFile, cause: unknown): void;
@@ -26,22 +26,22 @@ export interface Folder {
 }
 
 /**
- * One file while it is in use. What is done to it is done in order, and a removal lets its holders open it first, so
- * that they finish with the value that they began.
+ * Represents one file while it is in use. Its operations run in order. A removal lets current readers open the file
+ * first, so that they finish with the value that they began with.
  */
 export class DiskFile extends ExternalValue {
-  /** 0 until it is an entry's. */
+  /** The version is 0 until the file belongs to an entry. */
   version = 0;
-  /** What it takes of the space. */
+  /** This is the disk space that the file is charged for. */
   cost = 0;
   /** What a temporary file's trailer says. */
   description?: EntryDescription;
   /** The end of the file as it should be, if the commit changed it. */
   unwritten?: Buffer[];
-  /** Whether an entry has it. A file that none has goes with its last holder. */
+  /** Whether an entry refers to the file. If none does, the file is removed with its last reference. */
   isStored = false;
   private holders = 0;
-  /** Holders that only wait for a change of theirs. */
+  /** This counts the references that only wait for a change of their own. */
   private changers = 0;
   private steps?: Promise<unknown>;
   private opening?: Promise<OpenFile>;
@@ -130,7 +130,7 @@ export class DiskFile extends ExternalValue {
     return result;
   }
 
-  /** A step that answers wait for. */
+  /** Queues a step that responses must wait for. */
   change(step: () => Promise<void>): Promise<void> {
     this.changers++;
     const changed = this.retain()
@@ -143,7 +143,10 @@ export class DiskFile extends ExternalValue {
     return changed;
   }
 
-  /** Takes it from its entry, and once `ready` from the folder. Call it on a file that is not held for this alone. */
+  /**
+   * Detaches the file from its entry, and removes it from the folder once `ready` resolves. The caller must not hold a
+   * reference only for this.
+   */
   retire(ready?: Promise<unknown>): Promise<void> {
     const { space, removals } = this.folder;
     const { cost } = this;

@@ -1,7 +1,7 @@
 import { crc32 } from 'node:zlib';
 import { MAX_KEY_BYTES } from '../store/key.js';
 
-// How an entry lies on disk; docs/disk-format.md describes it.
+// This file defines how an entry is stored on disk. docs/disk-format.md describes the format.
 
 export const FORMAT_FOLDER = 'disk-v1';
 /** Each part of a value of this size has a checksum of its own. */
@@ -12,18 +12,18 @@ const MAGIC = 0x3156444c;
 const METADATA_BYTES = 40;
 const LENGTHS_BYTES = 4;
 
-/** What memory holds in place of a value. */
+/** Memory holds this in place of the value. */
 export interface FileMetadata {
   length: number;
   fileBytes: number;
-  /** As the file's name has it. */
+  /** This is the deadline that the file's name holds. */
   deadline: number;
-  /** The file's time of change when it was last known to be whole, or 0. */
+  /** This is the file's time of change when it was last known to be whole, or 0. */
   modifiedAt: number;
-  /** Of the value, or if that has several chunks, of the table of theirs. */
+  /** This is the checksum of the value or, for a value of several chunks, of the table of their checksums. */
   checksum: number;
   priority: number;
-  /** The value itself if it is a decimal integer, so that an increment need not read it. */
+  /** This is the value itself if it is a decimal integer, so that an increment need not read it. */
   counter: string;
 }
 
@@ -71,7 +71,7 @@ export function decodeMetadata(view: Uint8Array): FileMetadata {
 const sizeOf = ({ metadata, epoch, key, attributes }: EntryDescription) =>
   LENGTHS_BYTES + METADATA_BYTES + metadata.counter.length + epoch.length + key.length + attributes.length;
 
-/** Leaves room for `before` bytes and `after` bytes around it. */
+/** Leaves `before` bytes free in front of the description, and `after` bytes behind it. */
 export function encodeDescription(description: EntryDescription, before = 0, after = 0): Buffer {
   const { metadata, epoch, key, attributes } = description;
   const bytes = Buffer.allocUnsafe(before + sizeOf(description) + after);
@@ -86,7 +86,7 @@ export function encodeDescription(description: EntryDescription, before = 0, aft
   return bytes;
 }
 
-/** Undefined unless it could have been written. Its key and attributes are parts of `bytes`. */
+/** Returns undefined for bytes that are not a valid description. The key and the attributes are views of `bytes`. */
 export function decodeDescription(bytes: Buffer): EntryDescription | undefined {
   if (bytes.length < LENGTHS_BYTES + METADATA_BYTES) return undefined;
   const epochStart = LENGTHS_BYTES + METADATA_BYTES + bytes[0];
@@ -121,7 +121,7 @@ export function encodeTrailer(description: EntryDescription): Buffer {
   return bytes;
 }
 
-/** How long the trailer is that ends `tail`, or 0 if none does. */
+/** Returns the length of the trailer at the end of `tail`, or 0 if there is none. */
 export function trailerBytesIn(tail: Buffer): number {
   if (tail.length < FOOTER_BYTES || tail.readUInt32LE(tail.length - 4) !== MAGIC) return 0;
   const size = tail.readUInt32LE(tail.length - FOOTER_BYTES);

@@ -51,8 +51,8 @@ export function scanLog(descriptor: number, visit: (version: number, offset: num
 }
 
 /**
- * Copies of the files' descriptions, so that a start need not open each. The folder alone says which entries there
- * are: no answer waits for this log, and whatever it lacks is read from the files.
+ * Holds copies of the files' descriptions, so that a start need not open each file. Only the folder says which entries
+ * exist. No response waits for this log, and whatever it lacks is read from the files.
  */
 export class IndexLog {
   private readonly path: string;
@@ -61,7 +61,7 @@ export class IndexLog {
   private timer?: NodeJS.Timeout;
   private writing?: Promise<void>;
 
-  /** `records` gives those of the entries that there are when it is called, a few at a time. */
+  /** `records` yields the records of the current entries, a few at a time. */
   constructor(
     private readonly folder: string,
     private readonly space: Space,
@@ -76,7 +76,7 @@ export class IndexLog {
     this.timer ??= setTimeout(() => this.flush(), FLUSH_MS).unref();
   }
 
-  /** Starts it afresh once most of it is about files that are gone. */
+  /** Rewrites the log once most of it describes files that are gone. */
   review(): void {
     if (this.isStale || this.space.logBytes <= 2 * this.space.liveLogBytes) return;
     this.isStale = true;
@@ -91,7 +91,7 @@ export class IndexLog {
   }
 
   private async writeAll(): Promise<void> {
-    // Not in the middle of a change to the cache.
+    // The wait keeps this from running in the middle of a change to the cache.
     await undefined;
     while (this.isStale || this.pending.length > 0) {
       // A log that a failed write has torn is cut there at the next start.

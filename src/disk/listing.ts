@@ -34,12 +34,12 @@ export interface Found {
 export class Listing {
   /** Temporary files, and files whose deadlines are on another kind of clock. */
   readonly leftovers: string[] = [];
-  /** The highest of any file, or in the log. */
+  /** This is the highest version of any file, or in the log. */
   lastVersion = 0;
   folderBytes = 0;
   logBytes = 0;
   readonly hasTombstones: boolean;
-  /** The files, oldest first. */
+  /** These are the files, oldest first. */
   private readonly versions: Float64Array;
   private readonly deadlines: Float64Array;
   private readonly states: Uint8Array;
@@ -79,7 +79,7 @@ export class Listing {
     return this.versions.length;
   }
 
-  /** Whether this very file is there. It is then left out of `unseen`. */
+  /** Returns whether this exact file exists. If it does, it is left out of `unseen`. */
   see(version: number, deadline: number): boolean {
     const position = this.positionOf(version);
     if (position < 0 || this.deadlines[position] !== deadline) return false;
@@ -135,7 +135,7 @@ export class Listing {
     }
   }
 
-  /** The names of all that no entry has. */
+  /** Yields the names of the files that belong to no entry. */
   *unwanted(): Iterable<string> {
     yield* this.leftovers;
     for (let position = 0; position < this.size; position++)

@@ -22,7 +22,7 @@ export interface OpenFile {
   table?: Buffer;
 }
 
-/** What a reader needs of a file that it holds. */
+/** This is what a reader needs of a file that it holds. */
 export interface HeldFile extends Readable {
   readAt(target: Buffer, position: number): Promise<void>;
   lose(cause: unknown): void;

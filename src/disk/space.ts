@@ -4,21 +4,21 @@ import { tableBytesOf } from './format.js';
 import type { PendingChanges } from './pending-changes.js';
 
 export const USUAL_BLOCK_BYTES = 4096;
-/** What a file takes of its folder, at worst. A folder never gives that back, so it is counted at its fullest. */
+/** A file's name takes at most this much of its folder. A folder never shrinks, so it is counted at its fullest. */
 const NAME_BYTES = 128;
-/** For a folder that was filled under a far higher limit. */
+/** This caps the charge for a folder that was filled under a far higher limit. */
 const MAX_FOLDER_SHARE = 1 / 16;
-/** The folder's first block, and the last of the index log and of its rewrite. */
+/** These blocks are the folder's first, and the last of the index log and of its rewrite. */
 const SPARE_BLOCKS = 3;
 const EVICTIONS_AT_ONCE = 256;
-/** Smaller uploads need no turn. */
+/** Uploads smaller than this do not queue. */
 const LARGE_BYTES = 2 ** 20;
 
-/** Whole blocks, and a little for the list of them. */
+/** A file costs whole blocks, and a little for the file system's list of them. */
 const diskCostOf = (fileBytes: number, blockBytes: number): number =>
   Math.ceil((fileBytes + Math.floor(fileBytes / 2 ** 16)) / blockBytes) * blockBytes;
 
-/** What a cache with this value alone would take. */
+/** Returns the space that a cache holding only this value would take. */
 export const leastSpaceFor = (length: number): number =>
   diskCostOf(length + tableBytesOf(length) + 1, USUAL_BLOCK_BYTES) + SPARE_BLOCKS * USUAL_BLOCK_BYTES;
 
@@ -37,19 +37,22 @@ export interface SpaceHost {
   evictOne(): boolean;
 }
 
-/** Keeps what one cache really takes of the disk within maxBytes: room is made, and freed, before it is written to. */
+/**
+ * Keeps the disk space of one cache within maxBytes. Entries are evicted, and their files removed, before new bytes are
+ * written.
+ */
 export class Space {
-  /** Entries' files. */
+  /** This counts the files of stored entries. */
   stored = 0;
   /** Temporary files, and files that only their readers keep. No eviction frees these. */
   inUse = 0;
-  /** Files that are being removed. */
+  /** This counts the files that are being removed. */
   leaving = 0;
   logBytes = 0;
-  /** What the records of today's entries come to. As much is kept free, for the log's next rewrite. */
+  /** This is the size of the current entries' log records. As much again is kept free for the log's next rewrite. */
   liveLogBytes = 0;
   private folderBytes = 0;
-  /** What large uploads have said that they will come to. */
+  /** This is the total length that large uploads have declared. */
   private declared = 0;
   private readonly waiting = new Set<() => void>();
 
@@ -109,7 +112,7 @@ export class Space {
 
   wake(): void {
     if (this.waiting.size === 0) return;
-    // Not in the middle of the write that made the room.
+    // The wait keeps this from running in the middle of the write that freed the space.
     queueMicrotask(() => {
       for (const retry of this.waiting) retry();
     });

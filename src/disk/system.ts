@@ -32,7 +32,7 @@ export function removeFile(path: string): Promise<unknown> {
   return workers.run(['unlink', path]).catch((error) => isMissing(error) || Promise.reject(error));
 }
 
-/** False if the file ends first. */
+/** Resolves to false if the file ends first. */
 export async function readFully(descriptor: number, target: Buffer, position: number): Promise<boolean> {
   for (let at = 0; at < target.length; ) {
     const part = target.subarray(at, at + MAX_TRANSFER_BYTES);

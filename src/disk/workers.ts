@@ -2,7 +2,7 @@ import { Worker } from 'node:worker_threads';
 import type { SystemCall, SystemResult } from './worker.js';
 import { workerProgram } from './worker.js';
 
-/** The most that one read or write may move. */
+/** This is the most that one read or write may move. */
 export const MAX_TRANSFER_BYTES = 2 ** 20;
 const SHARED_BYTES = 2 * MAX_TRANSFER_BYTES;
 const MAX_WORKERS = 4;
@@ -21,7 +21,7 @@ const isRead = ([name]: SystemCall) => name === 'read' || name === 'readFile';
 
 interface Job {
   call: SystemCall;
-  /** What a write takes, or a read fills. */
+  /** These are the bytes that a write takes, or the buffers that a read fills. */
   parts?: Buffer[];
   resolve(result: number): void;
   reject(error: Error): void;
@@ -34,8 +34,9 @@ interface Thread {
 }
 
 /**
- * Makes system calls on threads of its own, all those of one turn of the event loop in one message. Node's pool wakes a
- * thread for each call, which costs more than the call; and a disk that hung would hold up its name lookups too.
+ * Makes system calls on threads of its own, and sends all the calls of one turn of the event loop in one message.
+ * Node's pool would wake a thread for each call, which costs more than the call. A disk that hung would also block the
+ * pool's name lookups.
  */
 class Workers {
   private readonly threads: Thread[] = [];
@@ -59,7 +60,7 @@ class Workers {
     });
   }
 
-  /** `spreads` shares the calls out evenly, for a disk that is slow over each. */
+  /** `spreads` shares the calls evenly among the workers, which helps when each call is slow. */
   private dispatch(spreads = false): void {
     if (this.threads.length === 0 && this.waiting.length > 0) this.startWorker();
     const idle = this.threads.filter(({ jobs }) => jobs.length === 0);
@@ -121,7 +122,7 @@ class Workers {
     const shared = new SharedArrayBuffer(SHARED_BYTES);
     const options = { eval: true, execArgv: [], trackUnmanagedFds: false, resourceLimits: LIMITS };
     const thread = { shared: Buffer.from(shared), jobs: [] as Job[] } as Thread;
-    // One that could not start, as for want of descriptors, has made none of its calls.
+    // A worker that could not start, for example for lack of descriptors, has made none of its calls.
     const fail = (error: Error) => {
       if (thread.worker !== undefined) this.threads.splice(this.threads.indexOf(thread), 1);
       this.waiting = thread.jobs.concat(this.waiting);

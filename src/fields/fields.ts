@@ -65,7 +65,7 @@ export function nearest(name: string, names: readonly string[]): string {
 
 const DECIMAL = /^\+?(\d+(\.\d*)?|\.\d+)(e[+-]?\d{1,3})?$/i;
 
-/** NaN for anything but a number that is not negative. */
+/** Returns NaN for anything but a number from 0 up. */
 export function toNumber(input: unknown): number {
   if (typeof input === 'number') return input >= 0 ? input : Number.NaN;
   if (typeof input !== 'string' || input.length > 40) return Number.NaN;

@@ -3,7 +3,7 @@ import { entriesOf, Invalid } from './fields.js';
 
 const MAX_HEADERS = 32;
 const MAX_VALUE_LENGTH = 8192;
-/** These say how a message travels, or which part of a value it is about, and so are the sender's own. */
+/** These headers describe the transfer or a range of the value, so only Larder may set them. */
 const RESERVED =
   /^(connection|keep-alive|content-length|transfer-encoding|te|upgrade|expect|accept-encoding|range|if-.*)$/i;
 

@@ -24,7 +24,7 @@ function secondsIn(input: unknown): number {
   return rest.trim() === '' ? milliseconds / 1000 : Number.NaN;
 }
 
-/** Reads as seconds. */
+/** Reads a duration, and returns it in seconds. */
 export function duration({ max = MAX_SECONDS, allowZero = false } = {}): Field<number> {
   return {
     schema: { type: ['string', 'number'] },
@@ -45,7 +45,7 @@ export const timeToLive: Field<number | 'never'> = {
   read: (input) => (typeof input === 'string' && /^\s*never\s*$/i.test(input) ? 'never' : anyDuration.read(input)),
 };
 
-/** Reads as bytes. */
+/** Reads a size, and returns it in bytes. */
 export function size(minimum: number, maximum = 2 ** 50): Field<number> {
   return {
     schema: { type: ['string', 'integer'] },
@@ -83,7 +83,7 @@ function parseTimestamp(text: string): number {
   return minute / 1000 + Number(seconds) + Number(fraction);
 }
 
-/** Reads as Unix seconds. */
+/** Reads a time, and returns it in Unix seconds. */
 export const moment: Field<number> = {
   schema: { type: ['string', 'number'] },
   read(input) {

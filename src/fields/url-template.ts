@@ -26,7 +26,7 @@ export class UrlTemplate {
     this.query = query;
   }
 
-  /** Fixed query values may be API keys. */
+  /** Query values are masked, since they may be API keys. */
   get masked(): string {
     return (
       this.server + this.path + this.query.replace(/=([^&]*)/g, (pair) => (pair.includes(PLACEHOLDER) ? pair : '=***'))

@@ -14,7 +14,7 @@ import type { AppSettings, Services } from './routing/services.js';
 import { leaveBodiesUnread } from './transport/bodies.js';
 import { Transport } from './transport/transport.js';
 
-/** Larder inside another Fastify app. Nothing that it sets reaches the host's own routes. */
+/** Mounts Larder inside another Fastify app. Nothing that it sets affects the host's own routes. */
 export async function mountLarder(app: FastifyInstance, config: AppSettings, now?: WallClock): Promise<void> {
   if (config.tls !== undefined || config.lane)
     throw new UserError("tls and lane are for Larder's own server. Set TLS on the app that registers the plugin.");
@@ -27,7 +27,7 @@ export async function mountLarder(app: FastifyInstance, config: AppSettings, now
   await addLifecycle(app, services);
 }
 
-/** Larder's routes, in a scope of their own. */
+/** Adds Larder's routes in a scope of their own. */
 export async function addRoutes(parent: FastifyInstance, { config }: Services, batch: BatchRoute): Promise<void> {
   await parent.register(async (app) => {
     // The schemas are for the OpenAPI document: the fields behind them read the input.

@@ -9,7 +9,10 @@ import type { Services } from './routing/services.js';
 
 const METHODS = ['GET', 'HEAD', 'PUT', 'POST', 'PATCH', 'DELETE'] as const;
 
-/** What every request in this scope goes through: its turn, the gate, and a problem for any failure. */
+/**
+ * Makes every request in this scope wait for those ahead of it and pass the access checks. Any failure becomes a
+ * problem response.
+ */
 export function guardRequests(app: FastifyInstance, services: Services): void {
   const { transport, timings } = services;
   app.decorateRequest('larder');
@@ -29,7 +32,7 @@ export function guardRequests(app: FastifyInstance, services: Services): void {
     }),
   );
   app.setErrorHandler((error: FastifyError, request) => {
-    // What another plugin refuses keeps its status, and its own handler's form.
+    // An error from another plugin keeps its status, and its own handler formats it.
     const isForeign = !(error instanceof Problem) && error.statusCode !== undefined;
     if (isForeign || !request.larder) throw error;
     request.larder.fail(error);
@@ -42,7 +45,7 @@ export function answerNotFound(app: FastifyInstance): void {
   });
 }
 
-/** For a URL that the router itself cannot read. */
+/** Answers a request whose URL the router itself cannot read. */
 export function answerRouterError(services: Services, request: FastifyRequest, reply: FastifyReply): void {
   const context = new RequestContext(services, services.timings.of(UNMATCHED), request.raw, undefined, reply);
   context.http.attempt(() => {

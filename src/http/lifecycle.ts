@@ -19,7 +19,9 @@ import type { Listener } from './transport/listener.js';
 import { milliseconds } from './transport/settings.js';
 import type { Transport } from './transport/transport.js';
 
-/** Time for the proxy to use up or drop its idle connections: a request that met one as it closed would be lost. */
+/**
+ * The balancer gets this long to use up or drop its idle connections. A request sent on one as it closed would be lost.
+ */
 const PROXY_GRACE_MS = 1000;
 
 export interface AppOptions {
@@ -97,7 +99,8 @@ export async function addLifecycle(app: FastifyInstance, services: Services, lis
       log.warn({}, 'listening beyond loopback with no token: anyone who can connect has full access');
   });
   if (dataDir !== undefined) {
-    // Not before the port is ours, or a failed start would cost the snapshot. Injected requests need no port.
+    // The snapshot is removed only once the port is open, or a failed start would lose it. Injected requests need no
+    // port.
     app.server.once('listening', () => dataDir.retireSnapshot());
     app.addHook('onRequest', (_request, _reply, done) => {
       dataDir.retireSnapshot();

@@ -25,7 +25,10 @@ export interface Standalone {
   services: Services;
 }
 
-/** The whole server, not yet listening. `close()` drains it, and writes the snapshot if there is a dataDir. */
+/**
+ * Builds the whole server, which is not yet listening. `close()` drains it, and writes the snapshot if there is a
+ * dataDir.
+ */
 export async function createApp(config: AppSettings, options: AppOptions = {}): Promise<Standalone> {
   const log = pino({ level: config.logLevel }, options.logStream ?? standardOutput);
   const transport = new Transport(config, true);
@@ -38,7 +41,7 @@ export async function createApp(config: AppSettings, options: AppOptions = {}): 
     logController: new Fastify.LogController({ disableRequestLogging: true }),
     return503OnClosing: false,
     forceCloseConnections: false,
-    // Also bounds `drain`, which has a limit of its own.
+    // This timeout would also apply to `drain`, which has a limit of its own.
     pluginTimeout: 0,
     routerOptions: { maxParamLength: MAX_HEADER_BYTES },
     serverFactory(router) {
@@ -57,7 +60,7 @@ export async function createApp(config: AppSettings, options: AppOptions = {}): 
   return { app, services };
 }
 
-/** Entries and batches, with the checks and the handlers that Fastify would take them to. */
+/** Routes entries and batches to the same checks and handlers that Fastify would take them to. */
 function fastPathRoutes(services: Services, batch: BatchRoute): FastPathRoutes {
   const entryTimings = services.timings.of(routeNameOf(ENTRY_PATTERN));
   const batchTimings = services.timings.of(BATCH_URL);

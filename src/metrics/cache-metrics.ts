@@ -5,7 +5,7 @@ import { type Description, describe } from '../caches/description.js';
 import type { Histogram } from '../support/histogram.js';
 import type { Family, Sample } from './family.js';
 
-/** What a scrape reads of one cache, all at one moment. */
+/** This is what a scrape reads of one cache, all at one moment. */
 export interface Reading extends Description {
   cache: Cache;
   advice?: Advice;
@@ -18,7 +18,7 @@ export function readingOf(cache: Cache): Reading {
 type Labelled = [labels: Sample['labels'], value: number][];
 
 export interface CacheMetric extends Omit<Family, 'values'> {
-  /** Undefined where the metric does not apply. */
+  /** Returns undefined where the metric does not apply. */
   read(reading: Reading): number | Labelled | Histogram | undefined;
 }
 
@@ -108,7 +108,16 @@ export const CACHE_METRICS: CacheMetric[] = [
     '1 once the advisor has seen enough traffic to tell.',
     ({ advice }) => advice && Number(advice.best !== null),
   ),
-  metric('advisor_hit_ratio', "A policy's estimated hit ratio at a multiple of the cache's capacity.", ({ advice }) =>
-    advice?.estimates.map(({ policy, scale, hitRatio }) => [{ policy, scale }, hitRatio]),
+  metric(
+    'advisor_hit_ratio',
+    "A policy's estimated hit ratio at a multiple of the cache's capacity.",
+    ({ advice, policy, settings, hitRatio }) => {
+      // Until the advisor of an `auto` cache has estimates, the cache's own hit ratio stands in for them.
+      const own = policy === 'auto' && settings.advisor ? [{ policy, scale: 1, hitRatio }] : [];
+      return (advice?.estimates.length ? advice.estimates : own).map(({ policy, scale, hitRatio }) => [
+        { policy, scale },
+        hitRatio,
+      ]);
+    },
   ),
 ];

@@ -17,7 +17,7 @@ export interface Family {
 
 export const METRICS_TYPE = Registry.PROMETHEUS_CONTENT_TYPE;
 
-/** The HELP and TYPE lines, then a line for each sample. */
+/** Formats the HELP and TYPE lines, and then a line for each sample. */
 export function format(family: Family): Promise<string> {
   const registry = new Registry();
   registry.registerMetric({ name: family.name, get: async () => family } as unknown as Metric);

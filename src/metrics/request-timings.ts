@@ -32,7 +32,7 @@ export class RequestTimings {
   private readonly routes = new Map<string, RouteTimings>();
 
   constructor() {
-    // There from the start, so that neither a stray URL nor the scrape itself adds a series.
+    // This series exists from the start, so that neither a stray URL nor the scrape itself adds one.
     this.of(UNMATCHED).seriesFor('GET', 404);
     this.of('/metrics').seriesFor('GET', 200);
   }

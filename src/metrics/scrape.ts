@@ -20,7 +20,7 @@ export function watchProcess(): Registry {
   if (processMetrics === undefined) {
     processMetrics = new Registry();
     collectDefaultMetrics({ register: processMetrics, eventLoopMonitoringPrecision: 50 });
-    // Gauges named like counters, which promtool objects to. Each is the sum of one that stays.
+    // These gauges are named like counters, which promtool rejects. Each is only the sum of another metric.
     for (const kind of ['handles', 'requests', 'resources'])
       processMetrics.removeSingleMetric(`nodejs_active_${kind}_total`);
   }
@@ -35,7 +35,7 @@ export interface Sources {
   cluster?: { name: string; describePeers(): { url: string; state: string; agrees: boolean }[] };
 }
 
-/** The exposition text for these caches, made a few at a time. `server` adds what belongs to no one cache. */
+/** Returns the exposition text for these caches, made a few at a time. `server` adds what belongs to no one cache. */
 export async function scrape(caches: Cache[], server?: Sources): Promise<string> {
   const texts = CACHE_METRICS.map(() => '');
   for (let start = 0; start < caches.length; start += CACHES_PER_SLICE) {

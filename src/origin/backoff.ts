@@ -2,11 +2,14 @@ const FIRST_PAUSE_MS = 250;
 const MAX_PAUSE_MS = 10_000;
 const MAX_RETRY_AFTER_MS = 600_000;
 const KEY_FAILURES = 3;
-/** Failures in a row of this many keys are the origin's, and not a broken page's. */
+/** When this many different keys fail in a row, the whole origin is taken to be failing. */
 const FAILING_KEYS = 5;
 const MAX_KEYS = 1000;
 
-/** Failures in a row, and the pause that they have earned. When a pause ends, one load goes ahead to try. */
+/**
+ * Counts consecutive failures, and sets the pause that follows them. When a pause ends, one load is let through as a
+ * probe.
+ */
 class Streak {
   failures = 0;
   private pauses = 0;
@@ -17,7 +20,7 @@ class Streak {
     if (++this.failures >= threshold && now >= this.until) this.pause(now);
   }
 
-  /** Others wait out another pause, unless this one succeeds. */
+  /** Other loads wait for another pause, unless this probe succeeds. */
   probe(now: number): void {
     if (this.pauses > 0) this.pause(now);
   }
@@ -34,7 +37,7 @@ export class Backoff {
   private readonly byKey = new Map<string, Streak>();
   private askedUntil = 0;
 
-  /** How long loads of this key are held off; 0 if they are not. */
+  /** Returns how long loads of this key are held off, or 0 if they are not. */
   pauseFor(key: string, now: number): number {
     return Math.max(0, this.askedUntil - now, this.origin.until - now, (this.byKey.get(key)?.until ?? 0) - now);
   }

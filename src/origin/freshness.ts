@@ -1,39 +1,41 @@
 import type { StaleUse } from '../caches/staleness.js';
 import type { OriginMetadata } from '../store/attributes.js';
 
-// The rules of RFC 9111 and RFC 5861 for a shared cache: headers and time in, a decision out. Times are in seconds.
+// These functions apply the rules of RFC 9111 and RFC 5861 for a shared cache. Times are in seconds.
 
 export type HeaderLines = Record<string, string[] | undefined>;
 
-/** Section 1.2.2. */
+/** Section 1.2.2 sets this limit. */
 const MAX_SECONDS = 2 ** 31;
 const MAX_VALIDATOR_LENGTH = 1024;
 const MONTHS = ['jan', 'feb', 'mar', 'apr', 'may', 'jun', 'jul', 'aug', 'sep', 'oct', 'nov', 'dec'];
 const DIRECTIVE = /([^\s,="]+)(?:\s*=\s*(?:"((?:[^"\\]|\\.)*)"?|([^\s,]*)))?|"(?:[^"\\]|\\.)*"?/g;
 const TIME = '(?<time>\\d\\d:\\d\\d:\\d\\d)';
-/** The three forms of RFC 9110, 5.6.7. Date.parse would also take "0", and read some as local time. */
+/**
+ * These are the three date forms of RFC 9110, 5.6.7. Date.parse would also take "0", and would read some as local time.
+ */
 const DATE_FORMS = [
   `^[a-z]{3}, (?<day>\\d\\d) (?<month>[a-z]{3}) (?<year>\\d{4}) ${TIME} GMT$`,
   `^[a-z]{6,9}, (?<day>\\d\\d)-(?<month>[a-z]{3})-(?<year>\\d\\d) ${TIME} GMT$`,
   `^[a-z]{3} (?<month>[a-z]{3}) (?<day>[ \\d]\\d) ${TIME} (?<year>\\d{4})$`,
 ].map((form) => new RegExp(form, 'i'));
 
-/** When the request left and when the answer's head came, in Unix seconds. */
+/** This is when the request left and when the answer's head came, in Unix seconds. */
 export interface Timing {
   sentAt: number;
   receivedAt: number;
 }
 
 export interface Freshness {
-  /** Left out if the origin says nothing. */
+  /** This is left out if the origin gives no lifetime. */
   lifetime?: number;
-  /** How old the answer already was when it came. */
+  /** This is how old the answer already was when it came. */
   age: number;
-  /** Left out if there is nothing to note. */
+  /** This is left out if there is nothing to store. */
   metadata?: OriginMetadata;
 }
 
-/** Of a directive that comes twice the first counts (4.2.1). One with no argument has the empty text. */
+/** If a directive comes twice, the first counts (4.2.1). A directive with no argument has the empty text. */
 function directivesIn(headers: HeaderLines): Map<string, string> {
   const directives = new Map<string, string>();
   for (const line of headers['cache-control'] ?? []) {
@@ -61,7 +63,10 @@ export function parseHttpDate(text: string | undefined, now: number): number | u
   return Date.UTC(year, month, Number(parts.day), hours, minutes, seconds) / 1000;
 }
 
-/** Why an answer is for one caller only (3 and 4.1). Departure: `private="field"` counts for the whole answer. */
+/**
+ * Returns why an answer is for one caller only (3 and 4.1). Unlike in the RFC, `private="field"` applies to the whole
+ * answer.
+ */
 export function privacyOf(headers: HeaderLines): 'private' | 'no-store' | 'vary' | undefined {
   const directives = directivesIn(headers);
   if (directives.has('no-store')) return 'no-store';
@@ -70,8 +75,9 @@ export function privacyOf(headers: HeaderLines): 'private' | 'no-store' | 'vary'
 }
 
 /**
- * For a 200, or for a 304 with the notes of the entry that it confirms, which stand where it is silent (3.2).
- * As 4.2.3 allows, age comes from Age and the time in transit: an origin's slow clock does not shorten a max-age.
+ * Works out the freshness of a 200 or a 304. For a 304, the stored metadata applies wherever the answer is silent
+ * (3.2). As 4.2.3 allows, age comes from Age and the time in transit, so an origin's slow clock does not shorten a
+ * max-age.
  */
 export function freshnessOf(
   headers: HeaderLines,
@@ -85,7 +91,7 @@ export function freshnessOf(
   let lifetime = directives.has('no-cache') ? 0 : limit === undefined ? undefined : (deltaSeconds(limit) ?? 0);
   const saysNothing = headers['cache-control'] === undefined;
   if (saysNothing && (headers.expires === undefined || stored.lifetime)) lifetime = stored.lifetime;
-  // An Expires has passed by the time that it would be asked again.
+  // A date in Expires will have passed by the next revalidation, so it gives no lifetime for renewals.
   const renewal = lifetime ?? (headers.expires && 0);
   if (lifetime === undefined && headers.expires !== undefined) {
     const date = parseHttpDate(headers.date?.[0], receivedAt) ?? receivedAt;
@@ -108,13 +114,16 @@ export function freshnessOf(
   return { lifetime, age, metadata: Object.values(metadata).some((note) => note !== undefined) ? metadata : undefined };
 }
 
-/** Undefined leaves it to the cache's own setting (4.2.4). s-maxage forbids that, but not what the origin itself allows. */
+/**
+ * Returns undefined if the cache's own setting applies (4.2.4). s-maxage rules that setting out, but not the origin's
+ * own directives.
+ */
 function staleAllowance(directives: Map<string, string>, name: string): number | undefined {
   if (['no-cache', 'must-revalidate', 'proxy-revalidate'].some((strict) => directives.has(strict))) return 0;
   return deltaSeconds(directives.get(name)) ?? (directives.has('s-maxage') ? 0 : undefined);
 }
 
-/** The headers that ask whether a stored value still holds (4.3.1). */
+/** Returns the headers that ask whether a stored value still holds (4.3.1). */
 export function conditionsFor({ etag, lastModified }: OriginMetadata = {}): Record<string, string> | undefined {
   if ((etag ?? lastModified) === undefined) return undefined;
   return { ...(etag && { 'if-none-match': etag }), ...(lastModified && { 'if-modified-since': lastModified }) };
@@ -126,7 +135,9 @@ export function confirms(headers: HeaderLines, { etag }: OriginMetadata = {}): b
   return etag === undefined || headers.etag === undefined || opaque(headers.etag[0]) === opaque(etag);
 }
 
-/** Whether a status says that the origin is in trouble, and not something about the key (RFC 5861, 4, and 429). */
+/**
+ * Returns whether a status says that the origin is in trouble, and not something about the key (RFC 5861, 4, and 429).
+ */
 export const isOutage = (status: number): boolean => status === 429 || status >= 500;
 
 export function retryAfterOf(headers: HeaderLines, now: number): number | undefined {

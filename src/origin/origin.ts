@@ -49,7 +49,7 @@ export class LoadFailure extends Error {
 
 const failed = (detail: string) => new Problem('origin_failed', detail);
 
-/** One cache's origin. Nothing of a caller's request is passed on, and no redirect is followed. */
+/** Loads from one cache's origin. Nothing of a caller's request is passed on, and no redirect is followed. */
 export class Origin {
   readonly template: UrlTemplate;
   private readonly upstream: Upstream;
@@ -180,7 +180,7 @@ export class Origin {
   }
 }
 
-/** The status has said all, so a body that is long or slow to come is not waited for. */
+/** Only the status matters here, so a long or slow body is not waited for. */
 async function drain(response: IncomingMessage): Promise<void> {
   const isShort = Number(response.headers['content-length'] ?? 0) <= MAX_DRAINED_BYTES;
   response.resume();

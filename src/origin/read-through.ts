@@ -232,7 +232,7 @@ export class ReadThrough {
   private originOf(cache: Cache): Origin {
     const known = this.origins.get(cache.name);
     if (known?.cache === cache && known.origin.template.text === cache.settings.origin) return known.origin;
-    // The one before it finishes its loads, and its connections close once idle.
+    // The previous origin finishes its loads, and its connections close once they are idle.
     const origin = new Origin(cache, this.log);
     this.origins.set(cache.name, { cache, origin });
     return origin;
@@ -251,7 +251,7 @@ function staleUseOf(cache: Cache, slot: number): 'stale-while-revalidate' | 'sta
     : 'stale-if-error';
 }
 
-/** Cache-Status for a slot that `read` gave. */
+/** Returns the Cache-Status header for a slot that `read` gave. */
 export function hitStatus(cache: Cache, slot: number): string {
   const ttl = cache.ttlOf(slot);
   if (ttl === undefined) return 'Larder; hit';

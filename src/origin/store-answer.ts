@@ -43,7 +43,7 @@ export interface LoadHooks {
 
 const MAX_NEGATIVE_ENTRIES = 100_000;
 
-/** Undefined if they break the limits. Header bytes arrive as Latin-1, while tags in a query are UTF-8. */
+/** Returns undefined if the tags break the limits. Header bytes arrive as Latin-1, while tags in a query are UTF-8. */
 function tagsIn(headers: HeaderLines): string[] | undefined {
   const split = (name: string, separator: RegExp) =>
     (headers[name] ?? []).flatMap((line) => Buffer.from(line, 'latin1').toString().split(separator));

@@ -4,12 +4,12 @@ import https from 'node:https';
 import { errorCode } from '../support/problem.js';
 import { proxyAgent, proxyFor } from './proxy.js';
 
-/** Room for 256 tags in each of two headers. */
+/** This is enough for 256 tags in each of two headers. */
 const MAX_HEADER_BYTES = 128 * 1024;
-/** Below the 5 s after which many servers close an idle connection. */
+/** This is below the 5 s after which many servers close an idle connection. */
 const IDLE_MS = 4000;
 
-/** HTTP to one origin, with a bound on the loads under way. Node's own client reads past any 1xx. */
+/** Sends requests to one origin, and limits how many are under way. Node's own client skips any 1xx response. */
 export class Upstream {
   private readonly client: typeof http | typeof https;
   private readonly agent: http.Agent;
@@ -46,7 +46,7 @@ export class Upstream {
     }
   }
 
-  /** One GET. If a kept connection turns out to be closing, it is sent again on a new one. */
+  /** Sends one GET. If a reused connection turns out to be closing, the request is sent again on a new one. */
   get(
     path: string,
     headers: Record<string, string>,

@@ -9,13 +9,13 @@ import { S3Fifo } from './s3-fifo.js';
 
 interface PolicyKind {
   type: new (host: PolicyHost, settings: PolicySettings) => Policy;
-  /** What it takes for each entry. */
+  /** This is what it takes for each entry. */
   slotBytes: number;
-  /** Settings that shape its structures: a change means a new policy. */
+  /** These are settings that shape its structures: a change means a new policy. */
   shape?: (keyof PolicySettings)[];
-  /** Settings that `tune` applies in place. */
+  /** These are settings that `tune` applies in place. */
   tuning?: (keyof PolicySettings)[];
-  /** Memory that it takes even when empty. */
+  /** This is memory that it takes even when empty. */
   fixedBytes?: (settings: PolicySettings) => number;
 }
 
@@ -36,7 +36,7 @@ const CATALOG = {
 
 export type PolicyName = keyof typeof CATALOG;
 export const POLICY_NAMES = Object.keys(CATALOG) as PolicyName[];
-/** The policies with fixed rules. */
+/** These are the policies with fixed rules. */
 export const FIXED_POLICIES = POLICY_NAMES.filter((name) => name !== 'auto');
 
 const kindOf = (name: PolicyName): PolicyKind => CATALOG[name];

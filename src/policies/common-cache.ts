@@ -45,7 +45,7 @@ export class CommonCache extends Policy {
   }
 
   override reattach(slot: number, level: number): void {
-    // Making room may have emptied the levels around the old place.
+    // The evictions for this write may have emptied the levels around the old place.
     this.place(slot, Math.max(0, Math.min(level - 1, this.pyramid.count)), false);
   }
 

@@ -12,7 +12,10 @@ import {
   type RemovalCause,
 } from './policy.js';
 
-/** Enough relocations that taking over another policy's entries pushes none out of a filter with room. */
+/**
+ * This many relocations are enough to adopt another policy's entries without losing any, as long as the filter is not
+ * full.
+ */
 const ADOPTION_KICKS = 200;
 const CELLS_FADED = 8;
 
@@ -67,7 +70,7 @@ export class Cuckoo extends Policy {
     return seen;
   }
 
-  /** Every write was recorded by `admit`; one left with no copy, or from another policy, gets one here. */
+  /** `admit` has recorded every write. An entry that has no copy left, or comes from another policy, gets one here. */
   insert(slot: number): void {
     const hash = this.host.keys.hashOf(slot);
     let copies = this.countCopies(hash);

@@ -25,7 +25,7 @@ export class Ghosts {
     this.lists.append(QUEUE, id);
   }
 
-  /** Says whether the hash was there. */
+  /** Removes the hash, and returns whether it was there. */
   take(hash: number): boolean {
     const id = this.index.first(hash);
     if (id !== NONE) this.remove(id);
@@ -36,7 +36,7 @@ export class Ghosts {
     this.remove(this.lists.oldest(QUEUE));
   }
 
-  /** Oldest first. */
+  /** Returns the hashes, with the oldest first. */
   hashes(): Int32Array {
     const hashes = new Int32Array(this.size);
     let count = 0;

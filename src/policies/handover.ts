@@ -7,7 +7,7 @@ import { type Ages, type Occupancy, Policy, type RemovalCause } from './policy.j
  * that their order carries over; one that is used in the meantime passes at once.
  */
 export class Handover extends Policy {
-  /** A bit for each slot, set while the old policy still holds it. */
+  /** Each slot has a bit, which is set while the old policy still holds the slot. */
   private readonly waiting: Bytes;
 
   constructor(
@@ -23,7 +23,7 @@ export class Handover extends Policy {
     this.waiting.data.fill(0xff);
   }
 
-  /** False once no entry is left to pass. */
+  /** Passes one entry on. Returns false once none is left. */
   step(): boolean {
     const slot = this.from.victim();
     if (slot !== NONE) this.pass(slot);

@@ -53,7 +53,7 @@ export class Ordering implements SlotFollower {
     this.fixedBytes = fixedBytesOf(name, settings);
   }
 
-  /** Passes one entry to the new policy. False once no change is under way. */
+  /** Passes one entry to the new policy. Returns false once no change is under way. */
   step(): boolean {
     if (!(this.policy instanceof Handover)) return false;
     if (this.policy.step()) return true;

@@ -22,22 +22,22 @@ export interface PolicySettings {
   refreshOnRead: boolean;
 }
 
-/** All that a policy knows of the cache around it. */
+/** This is all that a policy knows of the cache around it. */
 export interface PolicyHost {
   readonly meter: Meter;
   readonly random: Random;
   readonly keys: Pick<HashIndex, 'hashOf' | 'first' | 'next'>;
   /** The key of the operation under way. A shadow has only hashes. */
   readonly key?: { bytes: Uint8Array; length: number };
-  /** The bytes that an entry takes of its cache's limit. */
+  /** Returns the bytes that an entry takes of its cache's limit. */
   sizeOf(slot: number): number;
-  /** What a policy may spend on remembering more than its entries. */
+  /** Returns what a policy may spend on remembering more than its entries. */
   spareBytes(): number;
   /** Removes an entry that the policy's own rules throw out. The policy's `remove` is called as usual. */
   discard(slot: number): void;
 }
 
-/** The share of a limit in bytes that `spareBytes` is. */
+/** This is the share of a limit in bytes that `spareBytes` is. */
 export const SPARE_SHARE = 0.1;
 
 /** Which limit a full cache has met. */
@@ -45,7 +45,7 @@ export type Shortage = 'entries' | 'bytes';
 
 export interface Ages {
   secondsOf(slot: number): number;
-  /** The youngest, each tenth and the oldest of a sample of the entries. */
+  /** Returns the youngest, each tenth and the oldest of a sample of the entries. */
   deciles(): number[];
 }
 
@@ -61,11 +61,11 @@ export interface Occupancy {
   queues?: { queue: string; entries: number }[];
   rule?: 'learned' | 'loop';
   ghosts?: number;
-  /** From this many reads up: the entries held, and of late how many keys were read again, or so far not. */
+  /** For each band of reads, this gives the entries held, and how many keys were or were not read again of late. */
   entriesByReads?: { reads: number; entries: number; readAgain: number; unread: number }[];
 }
 
-/** For a policy that lists its entries level by level. */
+/** A policy that lists its entries level by level implements this. */
 export interface Levels {
   readonly count: number;
   levelOf(slot: number): number;
@@ -91,7 +91,7 @@ export abstract class Policy implements SlotFollower {
   abstract insert(slot: number, priority: number): void;
   abstract hit(slot: number): void;
   abstract remove(slot: number, cause: RemovalCause): void;
-  /** The entry to evict next, or NONE. `shortage` is left out if the cache is not full. */
+  /** Returns the entry to evict next, or NONE. `shortage` is left out if the cache is not full. */
   abstract victim(shortage?: Shortage): number;
   /** Visits every entry, in the order in which `restore` takes them: the least valued first. */
   abstract forEach(visit: (slot: number) => void): void;
@@ -99,7 +99,7 @@ export abstract class Policy implements SlotFollower {
   /** Gives back all memory. The policy is not used again. */
   abstract free(): void;
 
-  /** Hears of every write. The answer counts only for a key that is not stored. */
+  /** This is called for every write. The result counts only for a key that is not stored. */
   admit(_hash: number, _bytes: number): boolean {
     return true;
   }
@@ -109,13 +109,13 @@ export abstract class Policy implements SlotFollower {
     return true;
   }
 
-  /** Hears of every read that finds nothing. */
+  /** This is called for every read that finds nothing. */
   miss(_hash: number): void {}
 
-  /** Hears of every delete, after the entry is gone. */
+  /** This is called for every delete, after the entry is gone. */
   forget(_hash: number): void {}
 
-  /** An entry's standing (its level, say) as a 32-bit number. */
+  /** Returns an entry's state, such as its level, as a 32-bit number. */
   stateOf(_slot: number): number {
     return 0;
   }
@@ -140,7 +140,7 @@ export abstract class Policy implements SlotFollower {
     this.insert(slot, 0);
   }
 
-  /** What the policy remembers of keys, stored or not, for a snapshot. */
+  /** Returns what the policy remembers of keys, stored or not, for a snapshot. */
   history(): Uint8Array {
     return NO_HISTORY;
   }

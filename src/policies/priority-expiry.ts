@@ -19,7 +19,7 @@ export class PriorityExpiry extends Policy {
   private readonly groups: HashIndex;
   private readonly ranking: Heap;
   private readonly secret = randomSeed();
-  // The last group looked up: most caches use only one.
+  // The last group is cached, since most caches use only one priority.
   private recentPriority = 0;
   private recentGroup = NONE;
 
@@ -90,7 +90,7 @@ export class PriorityExpiry extends Policy {
     this.resizeGroups(0);
   }
 
-  /** One to one, so equal hashes mean equal priorities. */
+  /** The hash is one to one, so equal hashes mean equal priorities. */
   private hashOf(priority: number): number {
     return mix(priority ^ this.secret);
   }

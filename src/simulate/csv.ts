@@ -27,7 +27,7 @@ function cellsOf(line: string, delimiter: string): string[] {
   }
 }
 
-/** The delimiter that splits most of these lines into the same number of cells, and that share of the lines. */
+/** Returns the delimiter that splits most of these lines into the same number of cells, and that share of the lines. */
 export function guessDelimiter(sample: string[]): { delimiter: string; agreement: number } {
   const declared = SEPARATOR_LINE.exec(sample[0] ?? '');
   if (declared !== null) return { delimiter: declared[1], agreement: 1 };

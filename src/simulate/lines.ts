@@ -12,7 +12,7 @@ const OTHER_ARCHIVES: Record<string, string> = {
   '425a6839': 'bzip2',
 };
 
-/** The first bytes of a stream, and the whole stream again. */
+/** Returns the first bytes of a stream, and the whole stream again. */
 async function peek(source: AsyncIterable<Buffer>): Promise<{ head: Buffer; all: AsyncIterable<Buffer> }> {
   const iterator = source[Symbol.asyncIterator]();
   let head = Buffer.alloc(0);

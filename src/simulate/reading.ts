@@ -12,10 +12,10 @@ export interface TraceOptions {
   header?: boolean;
 }
 
-/** A file as its format's reader gets it. All text has one character for each byte of UTF-8. */
+/** This is a file as its format's reader gets it. All text has one character for each byte of UTF-8. */
 export interface Input extends TraceOptions {
   path: string;
-  /** The first lines that are not blank. */
+  /** These are the first lines that are not blank. */
   sample: string[];
   lines: AsyncIterable<string[]>;
   /** `bytes` is as the file writes it. */
@@ -23,9 +23,9 @@ export interface Input extends TraceOptions {
 }
 
 export interface Reading {
-  /** How the file was read, to follow "as". */
+  /** This is how the file was read, to follow "as". */
   description: string;
-  /** Lines that hold no read of a key. */
+  /** These are lines that hold no read of a key. */
   skipped: number;
 }
 

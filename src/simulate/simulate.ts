@@ -19,7 +19,7 @@ export interface Trace {
 
 export interface Result {
   policy: SimulatedPolicy;
-  /** Entries. Under `maxBytes`, about how many of the mean size fit. */
+  /** This is entries. Under `maxBytes`, about how many of the mean size fit. */
   size: number;
   requests: number;
   hitRatio: number;
@@ -35,7 +35,7 @@ export function simulate(trace: Trace, policy: SimulatedPolicy, size: number, se
   return { policy, size, requests: trace.requests.length, hitRatio: hits / trace.requests.length };
 }
 
-/** As `simulate`, under a limit on the bytes of values. A value over the limit is never stored. */
+/** Works like `simulate`, under a limit on the bytes of values. A value over the limit is never stored. */
 export function simulateBytes(trace: Required<Trace>, policy: PolicyName | 'lru', maxBytes: number, seed = 1): Result {
   const { requests, sizes } = trace;
   const allBytes = requests.reduce((total, key) => total + sizes[key], 0);
@@ -51,7 +51,7 @@ export function simulateBytes(trace: Required<Trace>, policy: PolicyName | 'lru'
   };
 }
 
-/** One to one and never 0, as a key's hash must be. */
+/** The hash is one to one and never 0, as a key's hash must be. */
 function hashOfKeyNumber(key: number): number {
   return mix(key + 1);
 }

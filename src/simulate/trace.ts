@@ -18,7 +18,7 @@ const SAMPLE_LINES = 200;
 const PROGRESS_EVERY = 100_000;
 const NO_VALUE = new Uint8Array(0);
 const SHOWN_KEYS = 3;
-/** Many fields, or a time beside something else. */
+/** A line looks like a log if it has many fields, or a time beside something else. */
 const LOG_LIKE = /(\S+\s+){3}\S|(\d\d:\d\d:\d\d|\d{4}-\d\d-\d\d|^\s*\d{10})\S*\s+\S/;
 const WHOLE_LINES = 'If each whole line is a key, say --format lines.';
 

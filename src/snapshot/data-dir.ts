@@ -53,7 +53,7 @@ export class DataDir implements DefinitionStore {
     this.clocks = new StateFile(join(folder, 'clocks.json'), this.disks, log);
   }
 
-  /** Call it once the configuration file's caches exist: they win. */
+  /** Call this once the configuration file's caches exist, since they take precedence. */
   restoreDefinitions(): void {
     this.registry.definitionStore = this;
     this.definitions.load();
@@ -130,7 +130,7 @@ export class DataDir implements DefinitionStore {
     this.log.info({ entries, ms: Math.round(performance.now() - started) }, 'snapshot restored');
   }
 
-  /** Must come before the first request is served. */
+  /** Removes the snapshot. Call this before the first request is served. */
   retireSnapshot(): void {
     if (this.retired) return;
     rmSync(this.snapshotPath, { force: true });

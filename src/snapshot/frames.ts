@@ -1,7 +1,7 @@
 import { readSync, writeSync } from 'node:fs';
 import { crc32 } from 'node:zlib';
 
-// The container of a snapshot; docs/snapshot-format.md describes it.
+// This file defines the frames of a snapshot. docs/snapshot-format.md describes the format.
 
 export const FORMAT_VERSION = 2;
 const MAGIC = Buffer.from('LARDER\r\n');
@@ -45,7 +45,7 @@ export class FrameWriter {
     this.writeAll(payload);
   }
 
-  /** As many frames as it takes; none for no bytes. */
+  /** Writes the bytes in as many frames as it takes, and no frame if there are no bytes. */
   writeInParts(type: Frame, bytes: Uint8Array): void {
     for (let at = 0; at < bytes.length; at += MAX_FRAME_BYTES)
       this.write(type, bytes.subarray(at, at + MAX_FRAME_BYTES));
@@ -71,7 +71,7 @@ export class FrameReader {
     if (version < 1) throw new Unreadable('it is corrupt: there is no version 0');
   }
 
-  /** The payload is good until the next call. */
+  /** The payload is valid until the next call. */
   next(): { type: Frame; payload: Buffer } {
     const at = this.position;
     const length = this.fill(this.header).readUInt32LE(4);

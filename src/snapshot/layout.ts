@@ -6,21 +6,22 @@ export interface CacheHeader {
   name: string;
   source: Source;
   given: GivenSettings;
-  /** The name of the policy at work, then the settings that shape it. */
+  /** This is the name of the policy at work, then the settings that shape it. */
   shape: string;
   clock: 'wall' | 'manual';
   /** From version 2. On disk, an entry's value here is the metadata of its file. */
   storage?: 'memory' | 'disk';
   manualNow: number;
-  /** Unix milliseconds. From version 2. */
+  /** This is in Unix milliseconds, and is present from version 2. */
   savedAt?: number;
   secret: [number, number];
+  /** The format calls the epoch `life`, and the last version `lastStamp`. */
   life: string;
   lastStamp: number;
   entries: number;
 }
 
-/** Offsets in an entry's fixed part. Its attributes, key and value follow. */
+/** These are offsets in an entry's fixed part. Its attributes, key and value follow. */
 export const ENTRY = {
   keyLength: 0,
   attributesLength: 2,
@@ -31,7 +32,7 @@ export const ENTRY = {
   end: 28,
 } as const;
 
-/** In place of a length: the attributes are those of the entry before. */
+/** This value in place of a length means that the attributes are those of the entry before. */
 export const SAME_ATTRIBUTES = 0xffff;
 /** A longer value ends its frame, and follows in ValuePart frames. */
 export const MAX_FRAMED_VALUE = 256 * 1024;

@@ -52,7 +52,10 @@ function readHeader(payload: Buffer): CacheHeader {
   return header;
 }
 
-/** The configuration and the stored definitions say which caches exist; only first writes are known from here alone. */
+/**
+ * The configuration and the stored definitions say which caches exist. Only a cache made by a first write is created
+ * from the snapshot.
+ */
 function cacheFor(
   { name, source, given, clock, storage = 'memory' }: CacheHeader,
   registry: Registry,
@@ -75,14 +78,14 @@ function resume(cache: Cache, header: CacheHeader): void {
   cache.setTime(header.manualNow);
 }
 
-/** The frames of one cache. With no cache to take them, they are still checked. */
+/** Reads the frames of one cache. They are checked even if there is no cache to take them. */
 class Section {
   private readonly key = new Key();
   private attributes: Attributes = NO_ATTRIBUTES;
   private historyBytes = 0;
   private entries = 0;
   private readonly keepsState: boolean;
-  /** How far the clock is behind the time of the save, at the least. */
+  /** The clock is at least this far behind the time of the save. */
   private readonly setBackMs: number;
 
   constructor(

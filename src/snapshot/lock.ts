@@ -11,9 +11,9 @@ const MAX_FOLDER_BYTES = 80;
 const LOCK_NAME = /^lock-[0-9a-f]+\.sock$/;
 
 /**
- * Claims a folder by listening on a socket in it. Unlike a process id, a socket cannot outlive its owner or be
- * confused between containers. Each server announces itself before it looks for others, so two never both win.
- * Returns the function that lets go, or undefined if another server has the folder.
+ * Locks a folder by listening on a socket in it. Unlike a process id, a socket cannot outlive its owner or be confused
+ * between containers. Each server announces itself before it looks for others, so two never both win. Returns the
+ * function that unlocks it, or undefined if another server has the folder.
  */
 export async function lockFolder(folder: string): Promise<(() => Promise<void>) | undefined> {
   const own = `lock-${randomBytes(4).toString('hex')}.sock`;

@@ -25,7 +25,7 @@ function headerOf({ cache, source, given }: Member): CacheHeader {
   return {
     name: cache.name,
     source,
-    // The file gives its own caches' settings again, and they may hold a secret.
+    // The configuration file supplies its own caches' settings again, and they may hold a secret.
     given: source === 'file' ? {} : given,
     shape: cache.ordering.shape,
     clock: cache.settings.clock,

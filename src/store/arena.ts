@@ -1,18 +1,19 @@
 import { type Meter, Region } from './memory.js';
 
 /**
- * Record memory. Records of one size class lie side by side with no gaps: freeing one moves the class's last
- * record into its place. So a class gives memory back as soon as it shrinks, and none is ever stuck in it.
- * One hole is left open, which spares the move in the common case of an eviction followed by a write.
- *
- * The first word of a record is its owner, so that the owner can be told of a move.
+ * The arena holds records. Records of one size class lie side by side with no gaps, because freeing one moves the
+ * class's last record into its place. So a class gives memory back as soon as it shrinks. One hole is left open, which
+ * spares the move in the common case of an eviction followed by a write. The first word of a record is its owner, so
+ * that the owner can be told of a move.
  */
 
 const EXACT_LIMIT = 256;
 const EXACT_CLASSES = EXACT_LIMIT / 4;
 const SEGMENT_BYTES_LOG2 = 26;
 
-/** Steps of 4 bytes up to 256, then 16 steps to each doubling: about 3% is lost to rounding. */
+/**
+ * Size classes go up in steps of 4 bytes to 256, and then in 16 steps for each doubling. About 3% is lost to rounding.
+ */
 export function sizeClassOf(bytes: number): number {
   if (bytes <= EXACT_LIMIT) return (bytes + 3) >>> 2;
   const stepLog2 = 27 - Math.clz32(bytes - 1);

@@ -1,4 +1,4 @@
-/** What is stored beside a value. */
+/** This is what is stored beside a value. */
 export interface Attributes {
   readonly contentType?: string;
   readonly contentEncoding?: string;
@@ -6,13 +6,13 @@ export interface Attributes {
   readonly origin?: OriginMetadata;
 }
 
-/** What an origin said of a value that matters once it has expired. Times are in seconds. */
+/** This is what an origin said of a value that matters once it has expired. Times are in seconds. */
 export interface OriginMetadata {
   readonly etag?: string;
   readonly lastModified?: string;
-  /** How long a 304 that says nothing renews it for. */
+  /** This is how long a 304 that says nothing renews it for. */
   readonly lifetime?: number;
-  /** In place of the cache's own settings. */
+  /** These two override the cache's own settings. */
   readonly staleWhileRevalidate?: number;
   readonly staleIfError?: number;
 }
@@ -24,7 +24,10 @@ const NO_BYTES = Buffer.alloc(0);
 /** No tag holds a control character. */
 const ORIGIN_MARK = '\x01';
 
-/** Lines of UTF-8: the type, the encoding, the tags, then a mark and five lines of an origin's. None holds a line break. */
+/**
+ * Encodes attributes as lines of UTF-8: the type, the encoding and the tags, then a mark and five lines of origin
+ * metadata. No field holds a line break.
+ */
 export function encodeAttributes({ contentType = '', contentEncoding = '', tags = [], origin }: Attributes): Buffer {
   if (contentType === '' && contentEncoding === '' && tags.length === 0 && origin === undefined) return NO_BYTES;
   const metadata = origin
@@ -66,7 +69,7 @@ export class TypeTable {
   private readonly shared: Attributes[] = [NO_ATTRIBUTES];
   private readonly ids = new Map<string, number>();
 
-  /** The inline attributes last seen. One entry after another mostly has the same. */
+  /** The last inline attributes are cached, since they are mostly the same from one entry to the next. */
   private last = { attributes: NO_ATTRIBUTES, bytes: NO_BYTES as Buffer };
   private lastType = { attributes: NO_ATTRIBUTES, bytes: Buffer.from('\n') };
 
@@ -91,7 +94,7 @@ export class TypeTable {
     return same === end - start ? attributes : this.remember(Buffer.from(source.subarray(start, end))).attributes;
   }
 
-  /** The type and the encoding alone, which entries share even where their tags and validators differ. */
+  /** Decodes only the type and the encoding, which entries share even where their tags and validators differ. */
   decodeType(source: Buffer, start: number, end: number): Attributes {
     const { bytes } = this.lastType;
     let same = 0;
@@ -114,7 +117,7 @@ export class TypeTable {
     const known = this.ids.get(contentType);
     if (known !== undefined) return known;
     if (this.shared.length > MAX_SHARED || contentType.length > MAX_SHARED_TYPE_LENGTH) return TypeTable.INLINE;
-    // A fresh string: the given one may be a slice that keeps a whole request body alive.
+    // The text is copied, since the given one may be a slice that keeps a whole request body alive.
     const copy = Buffer.from(contentType).toString();
     this.ids.set(copy, this.shared.length);
     return this.shared.push({ contentType: copy }) - 1;

@@ -18,7 +18,7 @@ export class Buckets {
     return this.buckets.length;
   }
 
-  /** Makes room for ids below `ids`. */
+  /** Resizes the tables to hold the ids below `ids`. */
   resize(ids: number): void {
     const known = this.bucketById.length;
     this.bucketById.resize(ids);
@@ -45,7 +45,7 @@ export class Buckets {
     return size === 0 ? NONE : this.at(bucket, random.below(size));
   }
 
-  /** A view, good until the next change. */
+  /** Returns a view that is valid until the next change. */
   idsIn(bucket: number): Int32Array {
     return this.buckets[bucket].data.subarray(0, this.buckets[bucket].length);
   }

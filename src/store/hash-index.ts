@@ -15,7 +15,7 @@ export class HashIndex {
   private readonly heads: Ints;
   private readonly rows: Ints;
   private buckets = 0;
-  /** One less than the power of two at or above `buckets`. */
+  /** This is one less than the power of two at or above `buckets`. */
   private mask = MIN_BUCKETS - 1;
 
   constructor(meter: Meter) {
@@ -23,7 +23,7 @@ export class HashIndex {
     this.rows = intsColumn(meter);
   }
 
-  /** Makes room for ids below `ids`. */
+  /** Resizes the tables to hold the ids below `ids`. */
   resize(ids: number): void {
     this.rows.resize(ids * 2);
     if (ids > 0 && this.buckets > 0) return;
@@ -42,7 +42,7 @@ export class HashIndex {
     return this.size === 0 ? NONE : this.seek(this.heads.data[this.bucketOf(hash)], hash);
   }
 
-  /** The next id with the same hash. */
+  /** Returns the next id with the same hash. */
   next(id: number): number {
     const rows = this.rows.data;
     return this.seek(rows[id * 2 + NEXT], rows[id * 2 + HASH]);

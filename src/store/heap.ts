@@ -7,7 +7,7 @@ export class Heap {
   size = 0;
   private readonly ranks: Floats;
   private readonly ids: Ints;
-  /** One above the position, so that 0 means none. */
+  /** Each id's position is stored plus one, so that 0 means none. */
   private readonly positions: SparseInts;
   private idLimit = 0;
 
@@ -17,7 +17,7 @@ export class Heap {
     this.positions = new SparseInts(meter);
   }
 
-  /** Makes room for ids below `ids`. */
+  /** Resizes the tables to hold the ids below `ids`. */
   resize(ids: number): void {
     this.idLimit = ids;
     if (ids === 0) this.setSize(0);
@@ -38,7 +38,7 @@ export class Heap {
     return this.size === 0 ? Infinity : this.ranks.data[0];
   }
 
-  /** Infinity for an id that is not in the heap. */
+  /** Returns Infinity for an id that is not in the heap. */
   rankOf(id: number): number {
     const position = this.positionOf(id);
     return position === NONE ? Infinity : this.ranks.data[position];
@@ -70,7 +70,7 @@ export class Heap {
     this.ids.data[position] = to;
   }
 
-  /** The `count` ids of lowest rank, in order. Meant for a small `count`. */
+  /** Returns the `count` ids of lowest rank, in order. Meant for a small `count`. */
   lowest(count: number): number[] {
     const found: number[] = [];
     const frontier = this.size === 0 ? [] : [0];
@@ -117,7 +117,7 @@ export class Heap {
     positions[id] = gap + 1;
   }
 
-  /** The lowest child, if it ranks below `rank`. */
+  /** Returns the lowest child, if it ranks below `rank`. */
   private childBelow(parent: number, rank: number): number {
     const ranks = this.ranks.data;
     const end = Math.min(this.size, (parent + 1) * ARITY + 1);

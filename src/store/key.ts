@@ -3,7 +3,7 @@ import { Problem } from '../support/problem.js';
 
 export const MAX_KEY_BYTES = 1024;
 
-/** The key in hand, as UTF-8 padded with zeros to whole words. One is reused for every operation. */
+/** Holds a key as UTF-8, padded with zeros to whole words. One instance is reused for every operation. */
 export class Key {
   readonly bytes = Buffer.alloc(MAX_KEY_BYTES + 8);
   readonly words = new Int32Array(this.bytes.buffer, this.bytes.byteOffset, this.bytes.length / 4);
@@ -43,8 +43,8 @@ export class Key {
   }
 
   /**
-   * HalfSipHash-1-3 (Aumasson and Bernstein): keyed, so that nobody can choose keys that collide.
-   * Never 0, which marks an empty slot in a filter.
+   * Computes HalfSipHash-1-3 (Aumasson and Bernstein). It is keyed, so that nobody can choose keys that collide. The
+   * result is never 0, which marks an empty slot in a filter.
    */
   hash(secret0: number, secret1: number): number {
     const { words, length } = this;

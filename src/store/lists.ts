@@ -15,7 +15,7 @@ export class Lists {
     this.resizeLists(lists);
   }
 
-  /** Makes room for ids below `ids`. */
+  /** Resizes the tables to hold the ids below `ids`. */
   resize(ids: number): void {
     this.links.resize(ids * 2);
   }

@@ -11,7 +11,7 @@ export type Collected = Buffer | LargeValue;
 
 /** Collects a body in memory, and charges it to the in-flight budget until it is closed. */
 export class MemorySink implements Sink<Collected> {
-  /** The bytes so far are its first `length`. */
+  /** The first `length` bytes of this buffer are those received so far. */
   private body: Collected = NO_BYTES;
   private length = 0;
   private closed = false;
@@ -41,7 +41,8 @@ export class MemorySink implements Sink<Collected> {
     if (this.length === 0 && length === this.declared) {
       this.body = chunk;
     } else {
-      // One buffer, not a list of chunks: a body sent a byte at a time would cost hundreds of times its size.
+      // The body is one buffer. As a list of chunks, a body sent a byte at a time would cost hundreds of times its
+      // size.
       if (length > this.body.length) this.moveTo(this.declared ?? length * 2);
       bytesOf(this.body).set(chunk, this.length);
     }

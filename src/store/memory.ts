@@ -29,10 +29,10 @@ export class Meter {
 const SMALL_BYTES = 64 * 1024;
 const MIN_SLACK = 256;
 const MAX_SLACK = 256 * 1024;
-/** A region's JavaScript objects. */
+/** This is a region's JavaScript objects. */
 const OBJECT_BYTES = 512;
 const COLUMN_RESERVE = 2 ** 31 - 2 ** 16;
-/** Each takes two of the 65,530 mappings that Linux allows a process. */
+/** Each mapped buffer takes two of the 65,530 mappings that Linux allows a process. */
 const MAX_MAPPED = 24_000;
 const NOTHING = new ArrayBuffer(0);
 
@@ -53,12 +53,12 @@ function hasAddressLimit(): boolean {
   }
 }
 
-/** A buffer that can grow in place: to `reserve`, or to twice its size where address space is short. */
+/** Returns a buffer that can grow in place: to `reserve`, or to twice its size where address space is short. */
 export function allocate(bytes: number, reserve: number): ArrayBuffer {
   if (bytes <= SMALL_BYTES || mapped >= MAX_MAPPED) return new ArrayBuffer(bytes);
   try {
-    const room = isAddressSpaceShort ? Math.min(reserve, 2 * bytes) : reserve;
-    const buffer = new ArrayBuffer(bytes, { maxByteLength: Math.max(bytes, room) });
+    const maxBytes = isAddressSpaceShort ? Math.min(reserve, 2 * bytes) : reserve;
+    const buffer = new ArrayBuffer(bytes, { maxByteLength: Math.max(bytes, maxBytes) });
     mapped++;
     unmapped.register(buffer, undefined);
     return buffer;

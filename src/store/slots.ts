@@ -1,6 +1,6 @@
 import { type Ints, intsColumn, type Meter, NONE } from './memory.js';
 
-/** Whatever keeps columns by slot. */
+/** Anything that keeps a table indexed by slot implements this. */
 export interface SlotFollower {
   /** Slots now lie below `slots`. */
   resize(slots: number): void;

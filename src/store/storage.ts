@@ -79,7 +79,7 @@ export interface Written {
 export interface Storage {
   /** Whether values are read and staged without any wait. They then lie in the Store, and can be sent from there. */
   readonly isImmediate: boolean;
-  /** What the entries cost of maxBytes. */
+  /** This is what the entries cost of maxBytes. */
   readonly bytes: number;
   /** `bytes`, and whatever else has to fit in maxBytes. */
   readonly takenBytes: number;

@@ -9,7 +9,7 @@ import { LINK_BYTES, TagIndex } from './tag-index.js';
 
 /** A longer value gets a buffer of its own. */
 export const MAX_INLINE_VALUE = 256 * 1024;
-/** A slot's row, its place in the index and its links in a policy. */
+/** This is a slot's row, its place in the index and its links in a policy. */
 const SLOT_BYTES = 28;
 
 // A record is four words, then the key, the value unless it is large, and any attributes that are not shared.
@@ -35,15 +35,15 @@ export class Store {
   readonly index: HashIndex;
   readonly slots: Slots;
   readonly tagged: TagIndex;
-  /** What the entries cost: their records and slots. */
+  /** This is what the entries cost: their records and slots. */
   bytes = 0;
-  /** Keys and values alone. */
+  /** This counts only keys and values. */
   payloadBytes = 0;
   private readonly classes: SizeClass[] = [];
   private readonly largeValues = new Map<number, LargeValue>();
   private readonly types = new TypeTable();
 
-  // The record that `locate` last found.
+  // This is the record that `locate` last found.
   private segment!: Segment;
   private offset = 0;
   private shape = 0;
@@ -81,7 +81,10 @@ export class Store {
     return NONE;
   }
 
-  /** Adds a key that is not stored, or rewrites it in `existing`. The bytes are copied, unless already large. */
+  /**
+   * Adds a key that is not stored, or rewrites the entry in `existing`. The bytes are copied, unless they are a
+   * LargeValue.
+   */
   write(existing: number, key: Key, hash: number, value: Value, attributes: Attributes, version: number): number {
     let slot = existing;
     if (slot === NONE) {
@@ -149,7 +152,7 @@ export class Store {
     return words[(this.offset >>> 2) + VERSION_HIGH] * VERSION_SPLIT + words[(this.offset >>> 2) + VERSION_LOW];
   }
 
-  /** As `attributesOf`, but quicker, and only the type and the encoding are sure to be there. */
+  /** This is quicker than `attributesOf`, but only the type and the encoding are sure to be present. */
   typeOf(slot: number): Attributes {
     return this.attributesOf(slot, true);
   }
@@ -164,12 +167,12 @@ export class Store {
     return typeOnly ? this.types.decodeType(bytes, start, end) : this.types.decode(bytes, start, end);
   }
 
-  /** Retain it to keep it past the next change to the store. */
+  /** Retain the result to keep it past the next change to the store. */
   largeValueOf(slot: number): LargeValue | undefined {
     return this.largeValues.get(slot);
   }
 
-  /** A copy of the value. */
+  /** Returns a copy of the value. */
   copyOf(slot: number): Buffer {
     const copy = Buffer.allocUnsafe(this.valueLengthOf(slot));
     copy.set(this.viewOf(slot));
@@ -182,7 +185,7 @@ export class Store {
     return this.segment.bytes.toString(encoding, this.valueStart, this.valueStart + length);
   }
 
-  /** The value in place, good only until the next change to the store. */
+  /** Returns the value in place. The view is valid only until the next change to the store. */
   viewOf(slot: number): Uint8Array {
     const length = this.valueLengthOf(slot);
     if (length > MAX_INLINE_VALUE) return (this.largeValues.get(slot) as LargeValue).bytes;
@@ -301,11 +304,11 @@ export class Store {
   }
 }
 
-/** What an entry adds to a store's `bytes`, less its attributes and rounding. */
+/** Returns what an entry adds to a store's `bytes`, less its attributes and rounding. */
 export const roughCostOf = (keyLength: number, valueLength: number): number =>
   SLOT_BYTES + HEADER_BYTES + keyLength + valueLength;
 
-/** The most that such an entry adds to a store's `bytes`. */
+/** Returns the most that such an entry adds to a store's `bytes`. */
 export function maxCostOf(keyLength: number, valueLength: number, attributes: Attributes): number {
   const tagCount = attributes.tags?.length ?? 0;
   const bytes = recordBytes(keyLength, valueLength, encodeAttributes(attributes), tagCount);

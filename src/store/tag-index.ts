@@ -5,7 +5,7 @@ import { Lists } from './lists.js';
 import type { Bytes, Ints, Meter } from './memory.js';
 import { bytesColumn, intsColumn, NONE } from './memory.js';
 
-/** What the index takes for one tag of one entry. */
+/** This is what the index takes for one tag of one entry. */
 export const LINK_BYTES = 17;
 const SLOT = 0;
 const HASH = 1;
@@ -25,7 +25,7 @@ export class TagIndex {
   private readonly listByHash: HashIndex;
   private readonly secret = [randomSeed(), randomSeed()];
 
-  /** `onMove` hears that an entry's link has a new number. */
+  /** `onMove` is called when an entry's link gets a new number. */
   constructor(
     meter: Meter,
     private readonly onMove: (slot: number, position: number, link: number) => void,
@@ -81,7 +81,7 @@ export class TagIndex {
     return list === NONE ? 0 : this.lists.lengthOf(list);
   }
 
-  /** The slot of a list's oldest link, which becomes its newest. The list must not be empty. */
+  /** Returns the slot of a list's oldest link, which becomes its newest. The list must not be empty. */
   rotate(hash: number): number {
     const list = this.listByHash.first(hash);
     const link = this.lists.oldest(list);

@@ -7,7 +7,10 @@ let idleBytes = 0;
 
 const sizeLog2 = (bytes: number) => Math.max(SMALLEST_LOG2, 32 - Math.clz32(Math.max(1, bytes) - 1));
 
-/** A buffer of at least this size. A new one for each answer would cost more in collection than the answer does. */
+/**
+ * Returns a buffer of at least this size. A new one for each answer would cost more to collect than the answer does to
+ * send.
+ */
 export function borrowBuffer(bytes: number): Buffer {
   if (bytes > MAX_POOLED_BYTES) return Buffer.allocUnsafeSlow(bytes);
   const log2 = sizeLog2(bytes);
@@ -17,7 +20,7 @@ export function borrowBuffer(bytes: number): Buffer {
   return buffer;
 }
 
-/** Only once nothing reads or writes it any more. */
+/** Call this only once nothing reads or writes the buffer any more. */
 export function returnBuffer(buffer: Buffer): void {
   if (buffer.length > MAX_POOLED_BYTES || idleBytes + buffer.length > MAX_IDLE_BYTES) return;
   const log2 = sizeLog2(buffer.length);

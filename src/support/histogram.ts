@@ -1,6 +1,6 @@
 /** Counts by bucket, as plain numbers: prom-client's histogram costs a request too much. */
 export class Histogram {
-  /** One for each bound, and one for the rest. */
+  /** There is one count for each bound, and one for the values above them all. */
   readonly counts: Float64Array;
   sum = 0;
 

@@ -15,9 +15,9 @@ export type TransferKind = 'upload' | 'download' | 'relay' | 'forward';
 /** A transfer may start while its pool is under the limit, so a pool passes that by one transfer at most. */
 class Pool {
   bytes = 0;
-  /** Held by transfers that began, and wait to grow. */
+  /** These bytes are held by transfers that have begun and are waiting to grow. */
   stuckBytes = 0;
-  /** The one transfer that may grow past the limit, so that half-done ones cannot wait on each other for ever. */
+  /** One transfer may grow past the limit, so that half-done transfers cannot wait on each other for ever. */
   overdrawn?: Reservation;
 
   constructor(readonly limit: number) {}
@@ -36,7 +36,7 @@ export class Inflight {
   private readonly relayed: Pool;
   private readonly forwarded: Pool;
   private readonly downloadReserve: Pool;
-  /** Each tries to start, and says whether it did. */
+  /** Each function tries to start a transfer, and returns whether it did. */
   private readonly waiting = new Set<() => boolean>();
   private readonly shares = new Map<object, { readers: number; reservation: Reservation }>();
   private waking = false;
@@ -69,7 +69,7 @@ export class Inflight {
     return kind === 'download' && !this.large.hasCapacity ? this.downloadReserve : this.large;
   }
 
-  /** `body` needs no room if it is being sent already. */
+  /** A `body` that is already being sent needs no more memory. */
   hasCapacity(bytes: number, body?: object): boolean {
     return bytes <= UNCOUNTED_BYTES || this.poolFor(bytes).hasCapacity || (body !== undefined && this.shares.has(body));
   }
@@ -86,7 +86,10 @@ export class Inflight {
     };
   }
 
-  /** Repeats `attempt` as room comes free. It takes its room in that same step, so the next in line sees it gone. */
+  /**
+   * Repeats `attempt` whenever memory is released. The attempt reserves its memory in the same step, so the next in the
+   * queue sees it gone.
+   */
   wait(attempt: () => boolean, patient = false): Promise<void> {
     if (this.waiting.size >= MAX_WAITING && !patient) return Promise.reject(this.busy());
     return new Promise((resolve, reject) => {
@@ -108,7 +111,7 @@ export class Inflight {
     });
   }
 
-  /** Not in the middle of whatever gave the room back. */
+  /** The wait keeps this from running in the middle of the code that released the memory. */
   wake(): void {
     if (this.waking || this.waiting.size === 0) return;
     this.waking = true;
@@ -123,7 +126,7 @@ export class Inflight {
   }
 }
 
-/** What one transfer holds of the budget. */
+/** Holds one transfer's part of the budget. */
 export class Reservation {
   bytes = 0;
   private pool?: Pool;
@@ -135,15 +138,15 @@ export class Reservation {
     private readonly isLong = false,
   ) {}
 
-  /** Holds this much, room or not: for memory that is taken already. */
+  /** Reserves this much even over the limit. This is for memory that has been allocated already. */
   take(bytes: number): this {
     if (bytes > UNCOUNTED_BYTES) this.moveTo(this.inflight.poolFor(bytes, this.kind, this.isLong), bytes);
     return this;
   }
 
   /**
-   * Holds this much in all, or gives a promise that it will. A transfer that is yet to begin gives up after
-   * stallTimeout; one that has begun waits as long as it takes. Wait for one call before the next.
+   * Reserves this much in all, or returns a promise to do so. A transfer that has not begun gives up after
+   * stallTimeout, and one that has begun waits as long as it takes. Wait for one call before making the next.
    */
   growTo(bytes: number): Promise<void> | undefined {
     if (this.tryGrowing(bytes)) return undefined;
@@ -163,7 +166,7 @@ export class Reservation {
     if (this.pool !== undefined) this.moveTo(undefined, 0);
   }
 
-  /** As `growTo`, but false in place of a wait. */
+  /** Works like `growTo`, but returns false where that would wait. */
   tryGrowing(bytes: number): boolean {
     if (this.released || bytes <= Math.max(this.bytes, UNCOUNTED_BYTES)) return true;
     const { inflight, pool: own } = this;

@@ -3,20 +3,20 @@ import { errorCode } from './problem.js';
 
 const MAX_WAITING_BYTES = 2 ** 20;
 const RETRY_MS = 20;
-/** How long lines that nobody takes may hold up the end of the process. */
+/** This is how long lines that nobody takes may hold up the end of the process. */
 const LINGER_MS = 1000;
 
-/** Where log lines go. It never waits and never throws: a line that cannot be written or kept is dropped, and counted. */
+/** Writes log lines. It never waits and never throws. A line that cannot be written or kept is dropped and counted. */
 export class LogOutput {
   droppedLines = 0;
   private readonly waiting: Buffer[] = [];
   private waitingBytes = 0;
-  /** How much of the first waiting line is out. */
+  /** This many bytes of the first waiting line have been written. */
   private sent = 0;
   private endsMidLine = false;
   private retry?: NodeJS.Timeout;
 
-  /** `writeSome` is as `writeSync`: it says how many bytes it took, or throws. */
+  /** `writeSome` works like `writeSync`. It returns how many bytes it took, or throws. */
   constructor(private readonly writeSome: (bytes: Buffer) => number) {}
 
   write(line: string): void {

@@ -1,6 +1,6 @@
 type LogMethod = (fields: object, message: string) => void;
 
-/** The part of pino that code below the HTTP layer uses. */
+/** This is the part of pino that code below the HTTP layer uses. */
 export interface Log {
   info: LogMethod;
   warn: LogMethod;

@@ -11,7 +11,7 @@ export function randomSeed(): number {
   return randomInt(2 ** 32) | 0;
 }
 
-/** Repeatable draws: a scrambled Weyl sequence. */
+/** Gives repeatable random numbers, from a scrambled Weyl sequence. */
 export class Random {
   private state = 0;
 
@@ -28,12 +28,12 @@ export class Random {
     return mix(this.state);
   }
 
-  /** Uniform in [0, 1). */
+  /** Returns a uniform number in [0, 1). */
   fraction(): number {
     return (this.int32() >>> 0) / 2 ** 32;
   }
 
-  /** A whole number in [0, bound). */
+  /** Returns a whole number in [0, bound). */
   below(bound: number): number {
     return Math.floor(this.fraction() * bound);
   }

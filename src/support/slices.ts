@@ -3,7 +3,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 /** Long work, written as a generator that yields wherever requests may be served in between, or what it should wait for. */
 export type Work<Result = void> = Generator<Promise<unknown> | undefined, Result, void>;
 
-/** How many entries a loop handles between two yields. */
+/** This is how many entries a loop handles between two yields. */
 export const ENTRIES_PER_YIELD = 128;
 const SLICE_MS = 2;
 

@@ -2,11 +2,11 @@
 export interface Sink<Value> {
   /** Whether `write` is sure never to ask for a wait. */
   readonly neverWaits?: boolean;
-  /** A promise asks the sender to wait for it. The sink may keep the chunk. */
+  /** If this returns a promise, the sender must wait for it. The sink may keep the chunk. */
   write(chunk: Buffer): Promise<void> | undefined;
-  /** The whole value, good until `close`. */
+  /** Returns the whole value, which is valid until `close`. */
   finish(): Value | Promise<Value>;
-  /** Lets go of all that it holds, finished or not. */
+  /** Releases all that the sink holds, whether or not it has finished. */
   close(): void;
 }
 
@@ -39,7 +39,7 @@ export interface Source {
 
 export type Eventually<Result> = Result | Promise<Result>;
 
-/** As `then`, but with no wait for a result that is already there. */
+/** Works like `then`, but does not wait for a result that is already there. */
 export function after<Result, Next>(
   result: Eventually<Result>,
   next: (result: Result) => Eventually<Next>,

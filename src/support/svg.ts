@@ -1,4 +1,4 @@
-/** The Okabe-Ito colours, which colour-blind readers can tell apart. */
+/** These are the Okabe-Ito colours, which colour-blind readers can tell apart. */
 export const PALETTE = ['#0072b2', '#e69f00', '#56b4e9', '#009e73', '#d55e00', '#cc79a7', '#777777', '#000000'];
 
 export function svgText(x: number, y: number, text: string, attributes = ''): string {

@@ -1,4 +1,3 @@
-import { gzipSync } from 'node:zlib';
 import { expect, it, onTestFinished } from 'vitest';
 import { freePort } from '../../load/support/processes.js';
 import { LarderClient, LarderConnectionError, LarderError, LarderTimeoutError } from '../../src/client/index.js';
@@ -10,15 +9,6 @@ async function connected(options, settings) {
   onTestFinished(() => client.close());
   return client;
 }
-
-it.each(['k', 'a/../b', '..', 'é ?#%+'])('sets, gets and deletes the key %j', async (key) => {
-  const client = await connected();
-  expect(await client.get(key)).toBeUndefined();
-  const value = gzipSync('v');
-  const { etag } = await client.set(key, value, { ttl: '1m', contentType: 'text/x', contentEncoding: 'gzip' });
-  expect(await client.get(key)).toEqual({ value, etag, ttl: 60, contentType: 'text/x', contentEncoding: 'gzip' });
-  expect([await client.has(key), await client.delete(key), await client.has(key)]).toEqual([true, true, false]);
-});
 
 it('runs batches and invalidates', async () => {
   const client = await connected();

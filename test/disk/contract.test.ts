@@ -18,7 +18,7 @@ describe.each([
   ['memory', true],
   ['disk', true],
   ['disk', false],
-])('in %s, with the lane %s', (storage, lane) => {
+])('in %s, with the fast path %s', (storage, lane) => {
   const start = (settings, server) => onDisk({ storage, ...settings }, { lane, ...server });
 
   it('gives back values of every size, with their headers, whole and by range', async () => {

@@ -41,6 +41,9 @@ it('describes the answers that the server gives', async () => {
     ['post', '/pop', '/pop?ns=auto'],
     ['post', '/invalidate', '/invalidate?ns=auto&all=true'],
     ['get', '/readyz', '/readyz'],
+    ['get', '/status', '/status'],
+    ['get', '/cluster', '/cluster'],
+    ['get', '/top', '/top?ns=common-cache'],
   ];
   for (const [method, route, url, body] of calls) {
     const answer = await api.send(method, url, body);
@@ -49,6 +52,39 @@ it('describes the answers that the server gives', async () => {
     const { schema } = content[answer.headers['content-type'].split(';')[0]];
     const validate = ajv.compile({ ...schema, components: published.components });
     expect(validate(answer.json()) || validate.errors, url).toBe(true);
+  }
+});
+
+it('allows the bodies that the server accepts', async () => {
+  const api = await serve();
+  const ajv = new Ajv2020({ strict: false });
+  const items = [
+    {
+      op: 'put',
+      key: 'k',
+      value: '1',
+      ttl: '5m',
+      tags: 'a,b',
+      priority: 1,
+      contentType: 'text/plain',
+      ifNoneMatch: '*',
+    },
+    { op: 'put', key: 'b', base64: '/w==', expiry: '2100-01-01T00:00:00Z', tags: ['a'], admit: 'always' },
+    { op: 'increment', key: 'k', by: -2, ttl: 5 },
+    { op: 'touch', key: 'k', ttl: 'never' },
+    { op: 'get', key: 'k', peek: true, ifTag: 'a' },
+    { op: 'head', key: 'k' },
+    { op: 'delete', key: 'k', ifMatch: '*' },
+  ];
+  for (const [method, route, url, body] of [
+    ['post', '/batch', '/batch?ns=c', items],
+    ['put', '/caches/{ns}', '/caches/c', { maxBytes: '1MiB', ttl: 60, advisor: true }],
+    ['put', '/caches/{ns}', '/caches/c', { policy: null, maxBytes: null, maxEntries: null, ttl: null }],
+  ]) {
+    expect((await api.send(method, url, body)).status).toBe(200);
+    const { schema } = published.paths[route][method].requestBody.content['application/json'];
+    const validate = ajv.compile({ ...schema, components: published.components });
+    expect(validate(body) || JSON.stringify(validate.errors), url).toBe(true);
   }
 });
 

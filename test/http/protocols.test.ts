@@ -8,7 +8,7 @@ const tokens = ['read', 'write', 'admin'].map((access) => ({ token: access, acce
 describe.each([
   ['memory', true],
   ['disk', false],
-])('in %s, with the lane %s', (storage, lane) => {
+])('in %s, with the fast path %s', (storage, lane) => {
   async function start(protocol) {
     const api = await onDisk({ storage, protocol, policy: 'cuckoo', maxBytes: MIB }, { lane, tokens });
     return { ...api, reader: api.as('read'), writer: api.as('write'), admin: api.as('admin') };

@@ -313,7 +313,7 @@ it('says which cache took the memory, that the disk is full, and which peer is d
   const page = await visit(api);
   await until(() => page.locator('main').innerText()).toMatch(
     new RegExp(
-      `1 of 2 up.*${dead} is down.*victim.*(Another cache took the memory: greedy|out of memory).*files.*The disk is full`,
+      `1 of 2 up.*${dead} is down.*victim.*another cache holds part of it: greedy.*files.*The disk is full`,
       's',
     ),
   );

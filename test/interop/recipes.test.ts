@@ -14,6 +14,19 @@ it("runs the README's curl session", async () => {
   }
 });
 
+it('runs the commands of the client and troubleshooting pages', async () => {
+  const { port } = await builtLarder();
+  const script = [RECIPES, 'docs/troubleshooting.md'].flatMap((page) => codeIn(page, 'sh', port)).join('\n');
+  const output = await shell(`larder() { node dist/cli/main.js "$@"; }; curl() { command curl -sf "$@"; }\n${script}`);
+  expect(output).toMatch(/^hello\ngreeting\nRemoved 1.\nNAME.*READS.*"recent".*"uptimeSeconds"/s);
+});
+
+it('runs the curl commands of the API and backend pages', async () => {
+  const { port } = await builtLarder();
+  const script = ['docs/api.md', 'docs/backends.md'].flatMap((page) => codeIn(page, 'sh', port)).join('\n');
+  expect(await shell(`curl() { command curl -sf "$@"; }\n${script}`)).toMatch(/"Ada".*"removed":1/s);
+});
+
 it('runs the JavaScript and Python recipes', async () => {
   const { port } = await builtLarder();
   const outputs = [];

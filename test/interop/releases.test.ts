@@ -49,7 +49,9 @@ it.each(RELEASES)(
   async (release) => {
     const [then, now] = [await fieldsOf({ main: mainIn(await buildCommit(release)) }), await fieldsOf()];
     expect(then.size).toBeGreaterThan(500);
-    expect([...then].filter((field) => !now.has(field)).join('\n')).toBe('');
+    // The occupancy is that of `activePolicy`, and in the first release `auto` ran one of the other policies.
+    const isOfOtherPolicy = (field) => field.includes('/caches/auto .occupancy.queues');
+    expect([...then].filter((field) => !now.has(field) && !isOfOtherPolicy(field)).join('\n')).toBe('');
   },
   300_000,
 );

@@ -158,7 +158,7 @@ function stepsFor({ api, random, origin, settings }) {
 }
 
 function checkStep(result, before, after, fired) {
-  const { status, values = {}, keys = [], stages, mustRefuse, reads, evictsNothing } = result;
+  const { status, values = {}, keys = [], stages, mustRefuse, reads, evictsNothing, shrinks } = result;
   const isAcknowledged = status < 400;
   expect(status).not.toBe(500);
   if (mustRefuse) expect([status >= 400, after]).toEqual([true, before]);
@@ -170,7 +170,8 @@ function checkStep(result, before, after, fired) {
   const gone = [...without(before, changed).keys()].filter((key) => !after.has(key));
   // Bytes that have arrived may evict others even if their write then fails, but never the entry that they replace.
   if (status >= 400 && stages && !mayLose) expect(gone.filter((key) => keys.includes(key))).toEqual([]);
-  if (evictsNothing || (status >= 400 && !stages)) expect(gone.length).toBeLessThanOrEqual(mayLose);
+  if (evictsNothing || (status >= 400 && !stages))
+    expect(gone.length).toBeLessThanOrEqual(shrinks ? 2 * mayLose : mayLose);
 }
 
 async function checkNothingLeaked(api, state) {
@@ -219,7 +220,13 @@ describe.each(['memory', 'disk'])('a full cache in %s', (storage) => {
         await until(() => api.services.registry.find('c').disk?.space.inUse ?? 0).toBe(0);
         state = await stateOf(api);
         try {
-          checkStep({ ...result, stages: result.stages && storage === 'disk' }, before, state, fault.fired);
+          // Under common-cache, the read that finds a file unreadable may already have pushed another entry out.
+          checkStep(
+            { ...result, shrinks: policy === 'common-cache', stages: result.stages && storage === 'disk' },
+            before,
+            state,
+            fault.fired,
+          );
           await checkNothingLeaked(api, state);
         } catch (error) {
           error.message = `${name}, answered ${result.status} with ${code} at ${fault.fired}: ${error.message}`;

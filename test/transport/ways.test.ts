@@ -34,9 +34,9 @@ async function trickle(api, key, bytes) {
 }
 
 describe.each([
-  ['in the lane', {}],
+  ['in the fast path', {}],
   ['through Fastify', { lane: false }],
-  ['in the lane under TLS', { tls }],
+  ['in the fast path under TLS', { tls }],
   ['through Fastify under TLS', { tls, lane: false }],
 ])('%s', (_, way) => {
   it('values of every size come back whole, to many readers at once', async () => {

@@ -16,7 +16,7 @@ export function isLoopback(address: string): boolean {
 
 /** Decides, from its headers alone, whether a request comes in and what it may do. */
 export class Gate {
-  /** Until the server is known to listen beyond loopback. */
+  /** This stays true until the server is known to listen beyond loopback. */
   onLoopback = true;
   private tokens?: Tokens;
   private anonymous?: Grant;

@@ -25,7 +25,7 @@ const CONSOLE_HEADERS = {
   'cache-control': 'no-cache',
 };
 
-/** Must come before the routes that it documents. */
+/** Call this before the routes that it documents are added. */
 export async function addOpenApi(app: FastifyInstance): Promise<void> {
   for (const schema of SHARED_SCHEMAS) app.addSchema(schema);
   await app.register(swagger, {

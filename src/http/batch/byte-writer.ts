@@ -2,7 +2,7 @@ const INITIAL_BYTES = 64 * 1024;
 /** Words are written whole, so a write may spill this far. */
 const SPILL_BYTES = 16;
 
-/** Byte text that is written often, kept as words. */
+/** Holds a text that is written often, already encoded as 32-bit words. */
 export class EncodedLiteral {
   readonly words: number[] = [];
 
@@ -29,7 +29,7 @@ export class ByteWriter {
     this.length += text.length;
   }
 
-  /** A whole number below 2^31. */
+  /** Writes a whole number below 2^31. */
   digits(number: number): void {
     this.reserve(0);
     for (let power = 10; power <= number; power *= 10) this.length++;
@@ -50,7 +50,8 @@ export class ByteWriter {
     const { view } = this;
     const end = this.length + value.length;
     view.setInt32(end, 0x20202020);
-    // Four bytes at a time: a byte's top bit ends up set if it is over 127, under 32, or one of the two marks.
+    // This tests four bytes at a time. A byte's top bit ends up set if it is over 127, under 32, a quote or a
+    // backslash.
     let marks = 0;
     for (let at = this.length; at < end; at += 4) {
       const word = view.getInt32(at, true);
@@ -61,7 +62,7 @@ export class ByteWriter {
     return true;
   }
 
-  /** What was written since the last take, good until the next write. */
+  /** Returns what was written since the last call. The bytes are valid until the next write. */
   takeBytes(): Buffer {
     const bytes = this.bytes.subarray(0, this.length);
     this.length = 0;

@@ -94,7 +94,7 @@ export function readBatch(inputs: unknown[], check: CheckItem): BatchItem[] {
   });
 }
 
-/** Of an item that is wrong, only its key is kept, if it has one. */
+/** Reads each item by itself. Of a wrong item only the key is kept, if it has one. */
 export function readIndependent(inputs: unknown[], check: CheckItem): (BatchItem | { key: unknown })[] {
   return inputs.map((input) => {
     try {

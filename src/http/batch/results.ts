@@ -48,10 +48,13 @@ export function hitResult(byteText: string, attributes: Attributes, validators: 
   return `{"status":200,${valueField(byteText)},${attributeFields(attributes)}${validators}}`;
 }
 
-/** What stands between a value and its ETag's digits. One entry after another mostly has the same. */
+/** This caches the JSON between a value and its ETag's digits, which is mostly the same from one entry to the next. */
 let middle = { attributes: NO_ATTRIBUTES, epoch: '', literal: new EncodedLiteral('') };
 
-/** `hitResult` for the common case, with no strings made. False, with a part written, for any other. */
+/**
+ * Writes what `hitResult` would for the common case, without making strings. For any other case it returns false, and
+ * may have written a part.
+ */
 function writePlainHit(cache: Cache, slot: number): boolean {
   const { store } = cache;
   const ttl = cache.ttlOf(slot);
@@ -87,7 +90,7 @@ export function validatorsAt(cache: Cache, slot: number): string {
 }
 
 export function validatorFields({ etag, ttl }: Pick<Entry, 'etag' | 'ttl'>): string {
-  // Only its quotes need escaping.
+  // Only the quotes of an ETag need escaping.
   const field = etag === undefined ? '' : `,"etag":"\\${etag.slice(0, -1)}\\""`;
   return ttl === undefined ? field : `${field},"ttl":${Math.max(0, ttl)}`;
 }

@@ -4,8 +4,8 @@ import { Problem } from '../../support/problem.js';
 const ONE_RANGE = /^bytes=[ \t,]*(\d*)-(\d*)[ \t,]*$/i;
 
 /**
- * The part of a value that a GET asks for (RFC 9110, section 14), as a start and an end. Undefined for all of it, which
- * also answers several ranges, a malformed one, and an If-Range that does not match.
+ * Returns the start and the end of the range that a GET asks for (RFC 9110, section 14). It returns undefined for the
+ * whole value, which is also the answer to several ranges, a malformed one, and an If-Range that does not match.
  */
 export function rangeOf(
   headers: IncomingHttpHeaders,

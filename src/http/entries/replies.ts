@@ -14,7 +14,7 @@ import { MAX_TEXT_BYTES } from '../transport/exchange.js';
 import { PROBLEM_TYPE, problemBody } from '../transport/refusals.js';
 import { rangeOf } from './ranges.js';
 
-/** Types that no browser runs, or sniffs into something it runs. All others are sandboxed. */
+/** No browser runs these types, or sniffs them into a type that it runs. All other types are sandboxed. */
 const INERT_TYPE = /^(application\/(octet-stream|json)|text\/plain)(; ?charset=[\w-]+)?$/i;
 const MISS = problemBody(new Problem('key_not_found', 'The cache holds no value for this key.'));
 
@@ -32,7 +32,10 @@ export interface ResponseOptions extends Conditions {
   headersOf?(attributes: Attributes): string[];
 }
 
-/** Answers with a stored entry. `retry` reads again, after a wait for room in flight or if the value is found lost. */
+/**
+ * Answers with a stored entry. `retry` reads it again after a wait for transfer memory, or if the value turns out to be
+ * lost.
+ */
 export function sendSlot(
   context: RequestContext,
   cache: Cache,
@@ -105,7 +108,7 @@ export function withValidators(headers: string[], etag: string | undefined, ttl:
   return headers;
 }
 
-/** False if the conditions have been answered with a 304. */
+/** Returns false if it has answered a conditional request with a 304. */
 function addHeaders(
   context: RequestContext,
   headers: string[],

@@ -118,7 +118,7 @@ export function addEntryRoutes(app: FastifyInstance): void {
       handler,
     });
   }
-  // For the build tools' protocols.
+  // The build tools' protocols use these methods.
   for (const method of ['PROPFIND', 'MKCOL', 'OPTIONS']) {
     if (!app.supportedMethods.includes(method)) app.addHttpMethod(method, { hasBody: true });
     app.route({

@@ -23,7 +23,7 @@ const WRITES = new Map<string | undefined, typeof answerPut>([
 ]);
 const NO_CONDITIONS: Conditions = {};
 
-/** Whether a URL is an entry's, in the plain spelling that needs no router. */
+/** Returns whether a URL is an entry's, in the plain spelling that needs no router. */
 export function isEntryUrl(url: string): boolean {
   if (!url.startsWith(PREFIX)) return false;
   const slash = url.indexOf('/', PREFIX.length);

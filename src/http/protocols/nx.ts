@@ -6,14 +6,14 @@ import { DEFAULT_TYPE } from '../routing/json-entries.js';
 import type { Protocol } from '../routing/protocol.js';
 
 const ENTRY = /^v1\/cache\/[^/]+$/;
-/** With a charset, Nx takes a 401 for a wrong endpoint. */
+/** If the type has a charset, Nx takes a 401 for a wrong endpoint. */
 const TEXT = 'text/plain';
 
 const headersOf = () => ['Content-Type', DEFAULT_TYPE];
 
 /**
- * Nx's self-hosted remote cache. Others run what is under a hash unchecked, so the first value stays, and a write token
- * cannot remove it either.
+ * Implements Nx's self-hosted remote cache. Builds use what is under a hash unchecked, so the first value stays, and a
+ * write token cannot remove it.
  */
 export const nx: Protocol<RequestContext> = {
   guardsEntries: true,
@@ -30,7 +30,7 @@ export const nx: Protocol<RequestContext> = {
     receive(context, target, { ifNoneMatch: '*', admit: 'always' }, () => context.http.send(200, [], ''));
   },
 
-  /** Any status but these fails the build. */
+  /** Nx fails the build on any status but these. */
   refusalOf({ status, code, message }, method, grant) {
     const body = Buffer.from(message).toString('latin1');
     if (status === 401 && !(grant?.isAnonymous && method === 'PUT')) return { status, type: TEXT, body };

@@ -15,7 +15,7 @@ import { methodNotAllowed, percentDecode, readField } from '../routing/query.js'
 
 const ARTIFACTS = /^v8\/artifacts(\/[^/]+)?$/;
 const METHODS = ['GET', 'HEAD', 'PUT', 'POST', 'OPTIONS'];
-/** Each `x-artifact-` header that comes back with the artifact. They are stored as parameters of its type. */
+/** These `x-artifact-` headers come back with the artifact. They are stored as parameters of its content type. */
 const ARTIFACT_HEADERS = ['duration', 'tag', 'sha', 'dirty-hash'];
 const QUERY_BODY = { maxBytes: 2 ** 20, limitName: 'the limit for a query' };
 
@@ -46,7 +46,7 @@ function headersOf(attributes: Attributes): string[] {
 const sendJson = (context: RequestContext, answer: unknown) =>
   context.http.send(200, ['Content-Type', JSON_TYPE], byteJson(answer));
 
-/** Which hashes are stored, for `--dry`. In a cluster they have many owners, and a 404 makes turbo ask for each. */
+/** Says which hashes are stored, for `--dry`. In a cluster they have many owners, so a 404 makes turbo ask for each. */
 function answerQuery(context: RequestContext, ns: string): void {
   const { cluster, registry } = context.services;
   if (cluster !== undefined || registry.settingsOf(ns).origin !== undefined)
@@ -73,7 +73,7 @@ function answerQuery(context: RequestContext, ns: string): void {
   });
 }
 
-/** Turborepo's remote cache. The team in the query is ignored: give each team a cache. */
+/** Implements Turborepo's remote cache. The team in the query is ignored, so each team needs a cache of its own. */
 export const turborepo: Protocol<RequestContext> = {
   knows: (method, path) => ARTIFACTS.test(path) && METHODS.includes(method),
 

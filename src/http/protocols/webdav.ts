@@ -11,7 +11,7 @@ import type { Protocol } from '../routing/protocol.js';
 const FOLDER_METHODS = ['PROPFIND', 'MKCOL', 'OPTIONS'];
 const ENTRY_METHODS = ['GET', 'HEAD', 'PUT', 'DELETE'];
 
-/** The request's own path, with all that XML or a URL could misread escaped. */
+/** Returns the request's own path, with all that XML or a URL could misread escaped. */
 const hrefOf = ({ request }: RequestContext) =>
   (request.url as string)
     .split('?')[0]
@@ -45,7 +45,7 @@ function answerPropfind(context: RequestContext, ns: string, path: string): void
   answerRead(context, { ns, key: checkKey(path), peek: isPeek(context, ns), send });
 }
 
-/** As much of WebDAV as sccache uses, through OpenDAL. */
+/** Implements as much of WebDAV as sccache uses through OpenDAL. */
 export const webdav: Protocol<RequestContext> = {
   knows: (method, _path, hasQuery) => FOLDER_METHODS.includes(method) || (ENTRY_METHODS.includes(method) && !hasQuery),
 

@@ -50,7 +50,7 @@ export class RequestContext implements ExchangeHandler {
     return cluster && new Shards(cluster, this.request.headers);
   }
 
-  /** The caches that the caller's token covers. */
+  /** These are the caches that the caller's token covers. */
   get visibleCaches(): Cache[] {
     return this.services.registry.caches.filter((cache) => this.grant.covers(cache.name));
   }
@@ -100,7 +100,7 @@ export class RequestContext implements ExchangeHandler {
     return this.grant.hasLevel(this.levelFor(ns, level)) && this.grant.covers(ns);
   }
 
-  /** The protocol that this request is in, if any. */
+  /** Returns the protocol that this request is in, if any. */
   inProtocol(url = this.request.url as string): InProtocol<RequestContext> | undefined {
     const { protocols, registry } = this.services;
     return protocolFor(
@@ -128,7 +128,7 @@ export class RequestContext implements ExchangeHandler {
     const ms = performance.now() - this.started;
     this.timings.observe(request.method, status, ms / 1000);
     if (services.config.accessLog && request.headers[KNOWN_HEADER] === undefined) {
-      // With no query, which can hold a lease or a token sent in the wrong place.
+      // The query is left out, as it can hold a lease or a token that was sent in the wrong place.
       const path = request.url?.split('?')[0];
       services.log.info({ method: request.method, path, status, ms, token: this.grant?.tokenName }, 'request');
     }

@@ -18,7 +18,7 @@ export interface JsonBody {
   limitName: string;
 }
 
-/** Reads a body as JSON, whatever its Content-Type says. An empty one is undefined. */
+/** Reads a body as JSON, whatever its Content-Type says. An empty body gives undefined. */
 export function readJson(
   exchange: HttpExchange,
   { maxBytes, limitName }: JsonBody,

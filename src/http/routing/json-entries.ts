@@ -16,7 +16,7 @@ export function byteJson(value: unknown): string {
   return Buffer.from(JSON.stringify(value)).toString('latin1');
 }
 
-/** `"value":…` for UTF-8, and `"base64":…` for other bytes. */
+/** Returns `"value":…` for UTF-8, and `"base64":…` for other bytes. */
 export function valueField(byteText: string): string {
   if (!NEEDS_CARE.test(byteText)) return `"value":"${byteText}"`;
   if (NOT_ASCII.test(byteText)) {
@@ -38,7 +38,7 @@ export function attributeFields(attributes: Attributes): string {
   return lastFields;
 }
 
-/** Undefined if the value turns out to be lost. */
+/** Gives undefined if the value turns out to be lost. */
 export function byteTextOf(value: Entry['value']): Eventually<string | undefined> {
   if (!(value instanceof ExternalValue)) return bytesOf(value).toString('latin1');
   return value.readAll().then(

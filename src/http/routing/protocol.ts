@@ -9,13 +9,13 @@ import { percentDecode } from './query.js';
 export interface Refusal {
   status: number;
   type: string;
-  /** One character a byte. */
+  /** The body has one character for each byte. */
   body: string;
 }
 
 /** A build tool's requests, translated onto the operations on entries. `path` is decoded, and has no leading slash. */
 export interface Protocol<Caller> extends LoadHooks {
-  /** Whether the request is the tool's. Any other is served as on every cache. */
+  /** Returns whether the request is the tool's. Any other is served as on every cache. */
   knows(method: string, path: string, hasQuery: boolean): boolean;
   /** Whether any server of a cluster can answer the request, because it is about no entry. */
   namesNoEntry?(method: string, path: string): boolean;
@@ -34,7 +34,7 @@ export interface InProtocol<Caller> {
 
 const CACHE_URL = /\/caches\/([^/?]+)\/+([^?]*)(\?)?/;
 
-/** The protocol that a request is in, if any. A tool whose base URL ends in a slash sends two. */
+/** Returns the protocol that a request is in, if any. A tool whose base URL ends in a slash sends two. */
 export function protocolFor<Caller>(
   protocols: Record<ProtocolName, Protocol<Caller>>,
   registry: Registry,

@@ -6,7 +6,7 @@ import { Problem, quote } from '../../support/problem.js';
 
 const NEEDS_DECODING = /[%\x80-\xff]/;
 
-/** Percent-decodes once. Undefined unless the result is UTF-8. Bytes sent raw count as if they were escaped. */
+/** Percent-decodes once, and returns undefined unless the result is UTF-8. Raw bytes count as if they were escaped. */
 export function percentDecode(text: string): string | undefined {
   if (!NEEDS_DECODING.test(text)) return text;
   try {
@@ -25,7 +25,7 @@ export function readField<Value>(code: ProblemCode, name: string, field: Field<V
   }
 }
 
-/** Strict, so that `?tll=60` cannot store for ever. */
+/** Reads a query strictly, so that a typo such as `?tll=60` cannot store a value for ever. */
 export function readQuery<Shape extends Fields>(url: string, fields: Shape): Values<Shape> {
   const values: Record<string, unknown> = {};
   let lists: Map<string, Set<string>> | undefined;

@@ -20,7 +20,7 @@ declare module 'fastify' {
     isLarders?: boolean;
   }
   interface FastifyRequest {
-    /** Larder's view of the request. */
+    /** This is larder's view of the request. */
     larder: RequestContext;
   }
 }
@@ -29,7 +29,7 @@ export interface RouteInput<Query> {
   context: RequestContext;
   reply: FastifyReply;
   services: Services;
-  /** The cache named by the path or the query, which the caller's token covers. Empty if none is. */
+  /** This is the cache named by the path or the query, which the caller's token covers. Empty if none is. */
   ns: string;
   query: Query;
   body: unknown;
@@ -57,7 +57,7 @@ export interface Route<Query extends Fields> extends RouteShape<Query> {
 
 export const ENTRY_PATTERN = '/caches/:ns/*';
 
-/** A pattern as the documents and the metrics name it. */
+/** Returns a pattern as the documents and the metrics name it. */
 export const routeNameOf = (pattern: string): string => pattern.replace(ENTRY_PATTERN, '/caches/:ns/:key');
 
 export const NS = { ns: described('The name of the cache.', cacheName, 'app') };
@@ -70,7 +70,7 @@ export function commonSchema(access: Access, responses: Record<number, object>):
     : { response, description: `Needs ${access} access once tokens are set.` };
 }
 
-/** Fastify's options for a route, less its handler. */
+/** Returns fastify's options for a route, less its handler. */
 export function optionsOf<Query extends Fields>(route: RouteShape<Query>): Omit<RouteOptions, 'handler'> {
   const { method, url, access, operationId, summary, body } = route;
   return {

@@ -1,11 +1,11 @@
 import { EVENTS } from '../../caches/counters.js';
-import { givenSettings } from '../../caches/settings.js';
+import { CACHE_FIELDS, givenSettings } from '../../caches/settings.js';
 import type { JsonSchema } from '../../fields/fields.js';
 import { POLICY_NAMES } from '../../policies/catalog.js';
 import { PROBLEM_CODES } from '../../support/problem.js';
 import { PROBLEM_TYPE } from '../transport/refusals.js';
 
-// The shapes of answers, for the OpenAPI document. A test holds real answers to them.
+// These are the shapes of answers, for the OpenAPI document. A test checks real answers against them.
 
 type Properties = Record<string, JsonSchema>;
 
@@ -80,9 +80,22 @@ const CACHE = {
   ),
 };
 
+/** A null resets a setting, so the document must allow one for each. */
+const nullable = ({ type, enum: values, ...rest }: JsonSchema): JsonSchema => ({
+  ...rest,
+  type: [type, 'null'].flat(),
+  ...(Array.isArray(values) && { enum: [...values, null] }),
+});
+const SETTINGS = Object.fromEntries(Object.entries(CACHE_FIELDS).map(([name, { schema }]) => [name, nullable(schema)]));
+
 export const SHARED_SCHEMAS = [
   PROBLEM,
-  { $id: 'larder.Settings', ...givenSettings.schema, examples: [{ policy: 's3-fifo', maxEntries: 10_000, ttl: '5m' }] },
+  {
+    $id: 'larder.Settings',
+    ...givenSettings.schema,
+    properties: SETTINGS,
+    examples: [{ policy: 's3-fifo', maxEntries: 10_000, ttl: '5m' }],
+  },
   CACHE,
 ];
 

@@ -12,18 +12,18 @@ import type { TransportSettings } from '../transport/settings.js';
 import type { Transport } from '../transport/transport.js';
 import type { Protocol } from './protocol.js';
 
-/** What the parts of the server need of its configuration. */
+/** This is what the parts of the server need of its configuration. */
 export interface AppSettings extends Omit<TransportSettings, 'peers'>, AccessSettings, ClusterSettings, RegistryConfig {
   maxBatchBytes: number;
   dataDir?: string;
   logLevel: 'debug' | 'info' | 'warn' | 'error' | 'silent';
   accessLog: boolean;
   caches: Record<string, GivenSettings>;
-  /** Caches that are there at the start, yet give way to definitions made over the API. */
+  /** These caches exist at the start, but a definition made over the API replaces one. */
   starterCaches: Record<string, GivenSettings>;
 }
 
-/** What the routes work with. */
+/** This is what the routes work with. */
 export interface Services {
   readonly config: AppSettings;
   readonly log: Log;

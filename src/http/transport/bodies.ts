@@ -34,8 +34,8 @@ export function leaveBodiesUnread(app: FastifyInstance, exchangeOf: (request: Fa
 }
 
 /**
- * For the routes that an embedder adds. Fastify parses JSON and text into `request.body` as usual, and the same bytes
- * can still be read from `request.raw`. A route with no body schema is left to judge a body that Fastify would refuse.
+ * This serves the routes that an embedder adds. Fastify parses JSON and text into `request.body` as usual, and the same
+ * bytes can still be read from `request.raw`. A route with no body schema gets even a body that Fastify would refuse.
  */
 export function shareBodies(
   app: FastifyInstance,

@@ -2,15 +2,17 @@ import type { ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { bytesSentOn, keepParsing, requestOn, responseOn } from './fast-path.js';
 
-/** With this many requests waiting their turn, no more are read. */
+/** Once this many requests are queued on a connection, no more are read from it. */
 const MAX_BACKLOG = 8;
 
-/** Whose move it is: the client's, to take an answer, to send a body or to ask; or the server's. */
+/**
+ * A connection waits for its client to read an answer, to send a body or to send a request, or it waits for the server.
+ */
 export type Awaited = 'reader' | 'body' | 'request' | 'server';
 
-/** One socket: it keeps its requests in order, and knows how long its client has been silent. */
+/** Keeps the requests of one socket in order, and tracks how long its client has been silent. */
 export class Connection {
-  /** Set while an upload waits for its client. It answers the stall. */
+  /** This is set while an upload waits for its client, and is called if the upload stalls. */
   onBodyStall?: () => void;
   silentMs = 0;
   private progress = -1;
@@ -46,7 +48,7 @@ export class Connection {
     );
   }
 
-  /** Silence is counted in checks, not by the clock: a pause of this process is not the client's. */
+  /** Silence is counted in checks and not by the clock, so that a pause of this process is not blamed on the client. */
   check(intervalMs: number): Awaited {
     const { awaited, socket } = this;
     const progress = bytesSentOn(socket) + (awaited === 'reader' ? 0 : socket.bytesRead);
@@ -56,7 +58,7 @@ export class Connection {
     return awaited;
   }
 
-  /** A change since the last look is progress. */
+  /** Any change in the kernel's queues since the last check counts as progress. */
   noteKernelQueues(queues: string | undefined): void {
     if (queues === undefined || queues !== (this.kernelQueues ?? queues)) this.silentMs = 0;
     this.kernelQueues = queues;

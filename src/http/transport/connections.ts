@@ -35,7 +35,7 @@ export class Connections {
     return this.open.size;
   }
 
-  /** Under TLS, the socket is the one inside. */
+  /** Under TLS, pass the socket that carries the decrypted bytes. */
   of(socket: Socket): Connection {
     const known = this.open.get(socket);
     if (known !== undefined) return known;
@@ -52,7 +52,7 @@ export class Connections {
     return connection;
   }
 
-  /** Closes those that have had nothing to do since the last call, whether they ever spoke or not. */
+  /** Closes the connections that have been idle since the last call, including those that never sent a request. */
   closeIdle(): void {
     for (const connection of this.open.values())
       if (connection.check(1) === 'request' && connection.silentMs > 0) connection.socket.destroy();

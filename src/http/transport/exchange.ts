@@ -17,10 +17,10 @@ export const MAX_TEXT_BYTES = 2048;
 const PLAIN_CHUNK_BYTES = 2 ** 20;
 /** TLS keeps an encrypted copy of each chunk until it is sent. */
 const TLS_CHUNK_BYTES = 64 * 1024;
-/** What the reader of a Source holds at a time. */
+/** This is what the reader of a Source holds at a time. */
 const SOURCE_CHUNK_BYTES = 256 * 1024;
 
-/** Bytes that last until the function is called. */
+/** The bytes stay valid until the function is called. */
 type Kept = [bytes: Buffer, release: () => void];
 
 export interface ExchangeHandler {
@@ -44,7 +44,7 @@ export class HttpExchange {
     private readonly handler: ExchangeHandler,
     readonly transport: Transport,
     readonly request: IncomingMessage,
-    /** None for an injected request. */
+    /** An injected request has no connection. */
     readonly connection: Connection | undefined,
     private readonly reply?: FastifyReply,
   ) {
@@ -52,7 +52,7 @@ export class HttpExchange {
     this.output = reply?.raw;
   }
 
-  /** Undefined for a body of unknown length. */
+  /** This is undefined for a body of unknown length. */
   get declaredLength(): number | undefined {
     const { 'content-length': length, 'transfer-encoding': coding } = this.request.headers;
     if (this.body !== this.request) return undefined;
@@ -91,7 +91,7 @@ export class HttpExchange {
     }
   }
 
-  /** Sends bytes that never change, or a part of them. All who send one value share its memory. */
+  /** Sends bytes that never change, or a part of them. All responses that send one value share its memory. */
   sendShared(status: number, headers: string[], value: Buffer | LargeValue, start = 0, end = value.length): void {
     const bytes = bytesOf(value).subarray(start, end);
     if (bytes.length <= UNCOUNTED_BYTES || this.request.method === 'HEAD') {
@@ -209,7 +209,10 @@ export class HttpExchange {
     if (work instanceof Promise) work.catch((error) => this.fail(error));
   }
 
-  /** Runs `start` once an answer of this size has room, or rejects as busy. `body` is the value, if it is shared. */
+  /**
+   * Runs `start` once there is transfer memory for an answer of this size, or rejects as busy. `body` is the value, if
+   * it is shared.
+   */
   whenCapacity(bytes: number, start: () => void, body?: object): Promise<void> {
     const { inflight } = this.transport;
     return inflight.wait(() => {
@@ -282,7 +285,9 @@ export class HttpExchange {
     }
   }
 
-  /** As a rule the kernel takes it all at once. `keep` makes the rest last until it is written. */
+  /**
+   * The kernel usually takes the whole answer at once. If it does not, `keep` keeps the rest valid until it is written.
+   */
   private sendOnFastPath<Bytes extends Uint8Array>(
     status: number,
     headers: string[],

@@ -1,9 +1,9 @@
-import { writevSync } from 'node:fs';
+import { writeSync, writevSync } from 'node:fs';
 import { IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:http';
 import type { Socket } from 'node:net';
 
 /**
- * A short way from Node's parser to the socket. A response object, its events and the request's stream are over a
+ * The fast path goes from Node's parser straight to the socket. A response object and the request's stream are over a
  * third of what a small request costs. So a plain request gets neither, and a small answer is one write. Whatever
  * needs more (a watch on its client, a large value) leaves the fast path for Node's own way.
  *
@@ -21,33 +21,34 @@ type HttpSocket = Socket & {
   _handle?: { writeQueueSize?: number; fd?: number } | null;
 };
 
-/** The response that is being prepared or sent on a socket. */
+/** This is the response that is being prepared or sent on a socket. */
 export const responseOn = (socket: HttpSocket): ServerResponse | undefined => socket._httpMessage ?? undefined;
 
-/** The request that a socket's parser read last, or is still reading. */
+/** This is the request that a socket's parser read last, or is still reading. */
 export const requestOn = (socket: HttpSocket): FastPathRequest | undefined => socket.parser?.incoming ?? undefined;
 
-/** It changes whenever bytes go to the kernel, even within one long write. */
+/** This number changes whenever bytes go to the kernel, even within one long write. */
 export const bytesSentOn = (socket: HttpSocket): number => socket.bytesWritten - (socket._handle?.writeQueueSize ?? 0);
 
 /**
- * Gives the kernel what it will take of these bytes at once, and says how many that was. Nothing keeps them afterwards,
- * so they can be a view of the store, with no copy made. Under TLS it is none.
+ * Writes as many of these bytes as the kernel takes at once, and returns that number. Nothing refers to them
+ * afterwards, so they can be a view of the store. Under TLS it writes nothing.
  */
-export function writeAtOnce(socket: HttpSocket, parts: Uint8Array[]): number {
+export function writeAtOnce(socket: HttpSocket, parts: Uint8Array[] | string): number {
   const fd = socket._handle?.fd ?? -1;
   if (fd < 0 || 'encrypted' in socket || !socket.writable || socket.writableLength > 0) return 0;
   try {
-    return writevSync(fd, parts);
+    return typeof parts === 'string' ? writeSync(fd, parts, null, 'latin1') : writevSync(fd, parts);
   } catch {
-    // The socket's own write waits for room, or reports the failure.
+    // The socket's own write will wait for the buffer to drain, or report the failure.
     return 0;
   }
 }
 
 /**
- * While an answer is backed up, Node stops reading a socket and pauses its parser. TLS still hands over the records that
- * it has already read, and a paused parser takes those for invalid HTTP. To stop reading is enough.
+ * While an answer is backed up, Node stops reading a socket and pauses its parser. TLS still delivers the records that
+ * it has already read, and a paused parser rejects them as invalid HTTP. So this stops the reading but keeps the parser
+ * running.
  */
 export function keepParsing(socket: HttpSocket): void {
   const { parser } = socket;
@@ -71,14 +72,17 @@ function currentDateLine(): string {
 const STATUS_LINES: string[] = [];
 for (const [status, text] of Object.entries(STATUS_CODES)) STATUS_LINES[+status] = `HTTP/1.1 ${status} ${text}\r\n`;
 
-/** Bounds the bodies and answers that are held at once. */
+/** This limits how many bodies and answers are held at once. */
 const MAX_ARRIVALS = 64;
-/** Longer answers go out at once: held, they would fill the young generation and be copied by its collector. */
+/**
+ * Longer answers are sent at once. If they were held, they would fill the young generation and the collector would copy
+ * them.
+ */
 const MAX_HELD_BYTES = 1024;
 let arrivals: FastPathRequest[] = [];
 let serving = false;
 
-/** Serves the requests that are waiting for the end of this turn. */
+/** Serves the requests that are waiting for the end of this turn of the event loop. */
 function serveArrivals(): void {
   const requests = arrivals;
   arrivals = [];
@@ -88,7 +92,7 @@ function serveArrivals(): void {
   for (const request of requests) request.flush();
 }
 
-/** Has the last request on a socket answered, or else known to Node, before Node does something else with the socket. */
+/** Answers the last request on a socket, or hands it to Node, before Node does anything else with the socket. */
 export function flushFastPath(socket: HttpSocket): void {
   serveArrivals();
   requestOn(socket)?.leaveFastPath?.();
@@ -97,16 +101,19 @@ export function flushFastPath(socket: HttpSocket): void {
 export class FastPathRequest extends IncomingMessage {
   /** It came by the fast path, so it is being served even if Node announces it. */
   cameByFastPath = false;
-  /** Takes the body in place of the stream: each chunk, then nothing for the end. */
+  /**
+   * If set, this receives the body in place of the stream. It is called with each chunk, and with no argument at the
+   * end.
+   */
   sink?: (chunk?: Buffer) => void;
-  /** Nobody has told its client to send the body yet. */
+  /** This is true while the client waits for a 100 Continue. */
   awaitsContinue = false;
-  /** Node's way, while the request is in the fast path. */
+  /** This hands the request to Node. It is set while the request is on the fast path. */
   fallback?: OnIncoming;
-  /** The end of the body has gone to the stream or the sink. */
+  /** This is true once the end of the body has gone to the stream or the sink. */
   private delivered = false;
   private answered = false;
-  /** Set while it waits to be served. Meanwhile it holds one chunk of the body. */
+  /** This is set while the request waits to be served. Meanwhile the request holds one chunk of its body. */
   private serve?: (request: FastPathRequest) => void;
   private heldChunk?: Buffer;
   private unsent = '';
@@ -123,7 +130,8 @@ export class FastPathRequest extends IncomingMessage {
   enterFastPath(fallback: OnIncoming, serve: (request: FastPathRequest) => void): void {
     this.cameByFastPath = true;
     this.fallback = fallback;
-    // A batch is many requests already, and leaves so much garbage that those behind it would be promoted.
+    // A batch is served at once. It leaves so much garbage that requests held behind it would move to the old
+    // generation.
     if (this.method === 'POST') {
       serve(this);
     } else {
@@ -140,7 +148,7 @@ export class FastPathRequest extends IncomingMessage {
     if (this.complete) this.push(null);
   }
 
-  /** Starts the answer, and gives its head. `headers` are names and values, all known to be valid. */
+  /** Starts the answer and returns its head. `headers` are names and values that are known to be valid. */
   headOf(status: number, headers: string[]): string {
     let head = STATUS_LINES[status];
     for (let i = 0; i < headers.length; i += 2) head += `${headers[i]}: ${headers[i + 1]}\r\n`;
@@ -159,7 +167,8 @@ export class FastPathRequest extends IncomingMessage {
     const { socket, unsent } = this;
     if (unsent === '') return;
     this.unsent = '';
-    socket.write(unsent, 'latin1');
+    const written = writeAtOnce(socket, unsent);
+    if (written < unsent.length) socket.write(unsent.slice(written), 'latin1');
   }
 
   leaveFastPath(): ServerResponse {
@@ -183,7 +192,9 @@ export class FastPathRequest extends IncomingMessage {
   }
 }
 
-/** Has `serve` take the plain requests on a socket that `wants` asks for, unless an answer is still going out. */
+/**
+ * Sends the plain requests that `wants` picks to `serve`, unless an earlier answer on the socket is still being sent.
+ */
 export function enableFastPath(
   socket: HttpSocket,
   wants: (request: FastPathRequest) => boolean,

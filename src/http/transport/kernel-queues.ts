@@ -6,9 +6,9 @@ const ROW = /^ *\d+: \w+:(\w{4}) \w+:(\w{4}) \w\w (\w+:\w+)/gm;
 const portsKey = (a = 0, b = 0) => Math.min(a, b) * 2 ** 16 + Math.max(a, b);
 
 /**
- * For each socket, a text that changes as its client reads. Linux wakes a writer only once a third of its buffer, up
- * to megabytes, has drained, which takes a slow reader longer than stallTimeout. Its table of sockets shows each step.
- * Other systems have no such table, and the texts are empty.
+ * Returns a text for each socket that changes as its client reads. Linux wakes a writer only once a third of its buffer
+ * has drained, which can take a slow reader longer than stallTimeout. The kernel's table of sockets shows each step.
+ * Other systems have no such table, and there the texts are empty.
  */
 export async function kernelQueuesOf(sockets: Socket[]): Promise<string[]> {
   const keys = sockets.map((socket) => portsKey(socket.localPort, socket.remotePort));

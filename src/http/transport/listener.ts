@@ -18,16 +18,16 @@ const DRAIN_POLL_MS = 25;
 const QUIET_TURN_MS = 0.2;
 const QUIET_WAIT_MS = 500;
 
-/** The requests that may skip the router, and what serves them. */
+/** These are the requests that may skip the router, and what serves them. */
 export interface FastPathRoutes {
   wants(request: IncomingMessage): boolean;
   serve(request: IncomingMessage, connection: Connection): void;
 }
 
-/** The Node server under Fastify, plain or TLS. */
+/** Wraps the Node server that Fastify runs on, with or without TLS. */
 export class Listener {
   readonly server: Server;
-  /** Under TLS these are not connections until their handshake is done. */
+  /** Under TLS, a socket does not count as a connection until its handshake is done. */
   private readonly sockets = new Set<Socket>();
   private accepted = 0;
   private graceEnd = 0;
@@ -35,7 +35,7 @@ export class Listener {
   constructor(
     private readonly transport: Transport,
     router: RequestListener,
-    lane: FastPathRoutes,
+    fastPath: FastPathRoutes,
   ) {
     const { settings, connections } = transport;
     const server = serverFor(settings);
@@ -43,7 +43,8 @@ export class Listener {
     server.timeout = 0;
     server.keepAliveTimeout = 0;
     server.maxConnections = settings.maxConnections;
-    // Node's own misses a connection that never spoke, and cuts an answer that is ended but not yet sent.
+    // Node's own method misses a connection that never sent a request, and cuts an answer that is ended but not yet
+    // sent.
     server.closeIdleConnections = () => {
       if (performance.now() >= this.graceEnd) connections.closeIdle();
     };
@@ -53,14 +54,14 @@ export class Listener {
     });
     server.on(settings.tls ? 'secureConnection' : 'connection', (socket: Socket) => {
       const connection = connections.of(socket);
-      if (settings.lane) enableFastPath(socket, lane.wants, (request) => lane.serve(request, connection));
+      if (settings.lane) enableFastPath(socket, fastPath.wants, (request) => fastPath.serve(request, connection));
     });
     server.on(
       'request',
       (request, response) => (request as FastPathRequest).cameByFastPath || router(request, response),
     );
     server.on('checkExpectation', router);
-    // With a listener here, 100 Continue is left until the request is known to be welcome.
+    // With a listener here, Node leaves it to Larder to send 100 Continue once the request has passed its checks.
     server.on('checkContinue', (request, response) => {
       (request as FastPathRequest).awaitsContinue = true;
       router(request, response);
@@ -89,8 +90,8 @@ export class Listener {
   }
 
   /**
-   * Closing the port resets the connections that the kernel has queued, and Node takes only one each turn. This waits for a
-   * turn that brings none, and is too short for one to have arrived meanwhile.
+   * Closing the port resets the connections that the kernel has queued, and Node accepts only one in each turn of the
+   * event loop. This waits for a turn that accepts none, and that is too short for one to have arrived meanwhile.
    */
   private async emptyBacklog(): Promise<void> {
     await nextTurn();
@@ -106,7 +107,7 @@ function serverFor(settings: TransportSettings): Server {
   const { tls, stallTimeout, requestTimeout } = settings;
   const options = {
     IncomingMessage: FastPathRequest as typeof IncomingMessage,
-    // `checkFraming` does, and names the cause.
+    // `checkFraming` requires the header, and its error names the cause.
     requireHostHeader: false,
     maxHeaderSize: MAX_HEADER_BYTES,
     headersTimeout: milliseconds(Math.min(stallTimeout, requestTimeout ?? Infinity)),

@@ -6,10 +6,10 @@ import { flushFastPath, requestOn, responseOn } from './fast-path.js';
 
 export const PROBLEM_TYPE = 'application/problem+json';
 export const MAX_HEADER_BYTES = 64 * 1024;
-/** The rest is for tags. */
+/** Only a request with tags in its query may use the rest of the header limit. */
 const MAX_UNTAGGED_BYTES = 16 * 1024;
 
-/** RFC 9457, in ASCII so that it can be sent as Latin-1. */
+/** Formats a problem as in RFC 9457. The text is ASCII, so that it can be sent as Latin-1. */
 export function problemBody({ status, code, message }: Pick<Problem, 'status' | 'code' | 'message'>): string {
   const json = JSON.stringify({ type: 'about:blank', title: STATUS_CODES[status], status, code, detail: message });
   return json.replace(/[^ -~]/g, (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`);
@@ -71,7 +71,7 @@ function refuse(error: Error, socket: Socket): void {
   if (!socket.writable || !/^(HPE|ERR_HTTP)_/.test(code)) {
     socket.destroy();
   } else if (ahead?.req.complete) {
-    // A request is not late while the server holds it back.
+    // A request does not count as late while the server itself is holding it back.
     if (code === LATE || refused.has(socket)) return;
     refused.add(socket);
     ahead.once('close', () => refused.delete(socket) && refuse(error, socket));

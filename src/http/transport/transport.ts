@@ -6,9 +6,12 @@ import { Connections } from './connections.js';
 import type { TransportSettings } from './settings.js';
 import { milliseconds } from './settings.js';
 
-/** What all the connections of one server share. */
+/** This is what all the connections of one server share. */
 export class Transport {
-  /** `leaving` still serves, but is not ready; `draining` only finishes what it has. */
+  /**
+   * A server that is `leaving` still serves, but reports that it is not ready. One that is `draining` only finishes its
+   * requests.
+   */
   phase: 'serving' | 'leaving' | 'draining' = 'serving';
   readonly inflight: Inflight;
   readonly connections: Connections;

@@ -28,7 +28,7 @@ export function readBody<Value>(
 class Upload<Value> {
   private length = 0;
   private phase: 'reading' | 'finishing' | 'closed' = 'reading';
-  /** The sink's last write, while the body is held up for it. */
+  /** This is the sink's last write, for which the body is paused. */
   private writing?: Promise<void>;
 
   constructor(
@@ -42,7 +42,7 @@ class Upload<Value> {
     const { exchange, sink } = this;
     const { request, body } = exchange;
     const { neverWaits } = sink;
-    // A small body that is here already, or is left to the collector, spares its request a response object.
+    // A small body needs no cleanup when its sender goes, so its request needs no response object.
     const isSmall = (this.declared ?? Infinity) <= UNCOUNTED_BYTES;
     if (!isSmall || !(sink instanceof MemorySink || request.complete)) exchange.onClose(() => this.abandon());
     if (this.phase === 'closed') return;

@@ -13,11 +13,11 @@ import { READ_BANDS, readBandOf, SEEN_ONCE, sizeCodeOf, TRAITS_MASK } from './tr
 
 const SHADOW_ENTRIES = 1000;
 const MIN_SHADOW_ENTRIES = 64;
-/** What one entry of a shadow takes, with its ghosts and slack. */
+/** This is what one entry of a shadow takes, with its ghosts and slack. */
 const SHADOW_ENTRY_BYTES = 72;
 const LRU_ENTRY_BYTES = 32;
 const MIN_GHOST_TABLE_BYTES = withSlack(MIN_GHOSTS * GHOST_BYTES) + 512;
-/** What a shadow takes when empty. */
+/** This is what a shadow takes when empty. */
 const SHADOW_BYTES = MIN_GHOST_TABLE_BYTES + 4096;
 const LEARNING_BYTES = withSlack(REUSE_BYTES) + MIN_GHOST_TABLE_BYTES + 4096;
 /** A cache that holds fewer and has never been full has nothing to learn yet. */
@@ -26,6 +26,8 @@ const ENTRIES_TO_LEARN = 512;
 const LIFETIME_MARGIN = 1.05;
 /** With less memory to spare than this, a cache keeps no table besides its entries. */
 const MIN_SPARE_BYTES = 4096;
+/** A cache counts as write-only after this many writes for each entry with no read between. */
+const WRITE_ONLY_AFTER = 4;
 const MIN_FIT_PERIOD = 64;
 /** Once a cache has settled, fits come no more often than this, and so cost a request next to nothing. */
 const SETTLED_FIT_PERIOD = 4096;
@@ -33,7 +35,7 @@ const SETTLED_FIT_PERIOD = 4096;
 const CENSUS = 8192;
 /** A description looks at about this many ghosts. */
 const GHOSTS_SHOWN = 1024;
-/** With this many reads learned from before it is first full, a cache has no need to start on the loop rule. */
+/** A cache that has learned from this many reads before it is first full need not start on the loop rule. */
 const READS_TO_TRUST = 2000;
 /** In a saved state, the age is a logarithm of this many bits. */
 const AGE_BITS = 24;
@@ -71,19 +73,23 @@ export class Auto extends Policy {
   private duel?: Duel;
   private requests = 0;
   private misses = 0;
+  private lastReadAt = 0;
   /** The key that the last request missed. The write that fills it is part of that request. */
   private lastMissed = 0;
   private fittedAt = -Infinity;
-  /** Whether the last fit had a read to go on. Without one it favours the ages that it has seen least: the oldest. */
+  /**
+   * Whether the last fit was based on any read. Without one, the model would favour the oldest entries, of which it
+   * knows least.
+   */
   private hasEvidence = false;
-  /** What the cache held when it was last full, in entries or in bytes. */
+  /** This is what the cache held when it was last full, in entries or in bytes. */
   private capacity = 0;
   private rewriting = false;
   private recalledCountWords = 0;
 
   constructor(private readonly host: PolicyHost) {
     super();
-    this.shared = { now: 0, entries: 0, bySize: false, random: host.random };
+    this.shared = { now: 0, entries: 0, bySize: false, isWriteOnly: false, random: host.random };
     this.residents = new Residents(host.meter, host.keys, this.shared);
     this.groups = this.residents.groups = new Groups(host.meter);
     this.recentMisses = new RecentMisses(host.meter);
@@ -130,7 +136,7 @@ export class Auto extends Policy {
 
   insert(slot: number): void {
     const group = this.group;
-    this.residents.settle(slot, this.groups.protects(group, this.isDirect));
+    this.residents.settle(slot, this.shared.isWriteOnly || this.groups.protects(group, this.isDirect));
     this.labelWritten(slot, group, this.isDirect);
   }
 
@@ -175,7 +181,7 @@ export class Auto extends Policy {
     this.residents.label(slot, this.group, (state & DIRECT) !== 0);
   }
 
-  /** Each is a request younger than the one before, which keeps their order. */
+  /** Each adopted entry is one request younger than the one before, which keeps their order. */
   override adopt(slot: number): void {
     this.advance();
     this.restore(slot, SEEN_ONCE);
@@ -235,11 +241,11 @@ export class Auto extends Policy {
         variance: head.variance,
         rule: head.isLearned ? 'learned' : 'loop',
       });
-      this.requests = Math.max(0, head.requests);
+      this.requests = this.lastReadAt = Math.max(0, head.requests);
       this.capacity = head.capacity;
       this.recalledCountWords = head.countWords;
       if (head.countWords > 0) this.startLearning();
-      // Under a smaller limit they would crowd out the entries.
+      // Under a smaller limit, the saved ghosts would crowd out the entries.
       if (head.ghostWords * 4 <= this.host.spareBytes()) ghosts.reset(head.ghostWords);
     }
     for (let at = offset === 0 ? HEAD_WORDS * 4 : 0; at < part.length; at += 4) {
@@ -283,6 +289,7 @@ export class Auto extends Policy {
   }
 
   private readInShadows(hash: number): void {
+    this.lastReadAt = this.requests;
     const lruLead = this.duelFor(hash)?.read(hash) ?? 0;
     if (lruLead !== 0) this.groups.noteWinner(this.group, lruLead > 0);
   }
@@ -313,6 +320,8 @@ export class Auto extends Policy {
     this.lastMissed = 0;
     this.shared.now = (this.shared.now + 1) | 0;
     this.shared.entries = this.residents.size;
+    this.shared.isWriteOnly =
+      this.requests - this.lastReadAt > WRITE_ONLY_AFTER * this.residents.size && this.capacity > 0;
     this.duel?.seed(this.residents, this.host.keys);
   }
 
@@ -330,7 +339,7 @@ export class Auto extends Policy {
     const { residents, shared } = this;
     const held = bySize ? residents.bytes : residents.size;
     if (this.capacity === 0 && (bySize || !this.mayBeLoop)) this.score.rule = 'learned';
-    // By bytes a cache is at its fullest before the first eviction of a write.
+    // Under a limit in bytes, a cache is at its fullest just before the first eviction of a write.
     this.capacity =
       shared.bySize === bySize ? Math.max(held, this.capacity - this.capacity / (8 * residents.size)) : held;
     shared.bySize = bySize;

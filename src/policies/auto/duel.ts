@@ -106,7 +106,7 @@ class Contender {
 
 /** How the two rules have done. */
 export interface Score {
-  /** The learned rule's hits less the loop rule's, and the variance of that, both fading. */
+  /** This is the learned rule's hits minus the loop rule's. It fades with time, as its variance does. */
   lead: number;
   variance: number;
   rule: Rule;

@@ -3,18 +3,18 @@ import { intsColumn, NONE } from '../../store/memory.js';
 
 const WAYS = 4;
 const BUCKET_WORDS = WAYS * 2;
-/** The low byte of a hash is told by its bucket, which leaves that byte for the traits. */
+/** The bucket determines the low byte of a hash, which frees that byte for the traits. */
 const MIN_BUCKETS = 256;
 const LOW_BYTE = 255;
-/** Set once a read has missed the key. */
+/** This bit is set once a read has missed the key. */
 export const WANTED = 128;
-/** Whether a word holds a ghost that no read has missed yet. */
+/** Returns whether a word holds a ghost that no read has missed yet. */
 export const isUnread = (word: number): boolean => word !== 0 && (word & WANTED) === 0;
 export const GHOST_BYTES = 8;
 export const MIN_GHOSTS = MIN_BUCKETS * WAYS;
 
 /**
- * Keys that have left, in two words each: the hash with the traits, and the time of the last read. A bucket keeps the
+ * Remembers evicted keys in two words each: the hash with the traits, and the time of the last read. A bucket keeps the
  * four that were read last. The table grows and shrinks a bucket at a time, as `HashIndex` does.
  */
 export class GhostTable {
@@ -39,7 +39,7 @@ export class GhostTable {
     return this.column.data;
   }
 
-  /** A position, or NONE. */
+  /** Returns the position of a ghost, or NONE. */
   find(hash: number): number {
     if (this.size === 0) return NONE;
     const words = this.column.data;
@@ -54,7 +54,7 @@ export class GhostTable {
     this.size--;
   }
 
-  /** Also moves a step toward room for `wanted` ghosts. */
+  /** Adds a ghost, and resizes the table by one step toward a capacity of `wanted`. */
   add(hash: number, traits: number, lastRead: number, wanted: number): void {
     if (this.buckets === 0) this.setBuckets(MIN_BUCKETS);
     if ((this.buckets + 1) * WAYS <= wanted) this.split();
@@ -66,7 +66,7 @@ export class GhostTable {
     for (let i = 0; i < 2 && this.buckets > MIN_BUCKETS && this.buckets * WAYS > wanted * 1.05; i++) this.merge();
   }
 
-  /** Makes room for a table that was saved. Its words then come through `load`. */
+  /** Allocates a table for ghosts that were saved. Their words then come through `load`. */
   reset(limit: number): void {
     this.setBuckets(limit <= 0 ? 0 : Math.max(MIN_BUCKETS, Math.floor(limit / BUCKET_WORDS)));
   }

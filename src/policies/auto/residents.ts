@@ -12,6 +12,8 @@ import { Trial } from './trial.js';
 const SAMPLES = 24;
 /** Sizes are skewed, so it takes more draws to meet the few entries that hold most of the bytes. */
 const SAMPLES_BY_SIZE = 40;
+/** While nothing is read, only age tells entries apart, and a small sample finds an old one. */
+const SAMPLES_BY_AGE = 6;
 const CARRIED = 4;
 const TRIAL_SHARE = 0.01;
 const GHOSTS_PER_ENTRY = 5;
@@ -32,14 +34,16 @@ const MAX_PROTECTED_SHARE = 0.75;
 
 export type Rule = 'loop' | 'learned';
 
-/** What the cache and its shadows have in common. */
+/** This is what the cache and its shadows have in common. */
 export interface Shared {
-  /** Requests so far, wrapping at 32 bits. */
+  /** This counts the requests so far, and wraps at 32 bits. */
   now: number;
   /** Entries in the cache itself. */
   entries: number;
-  /** Whether it is bytes that the cache is short of, and not places. */
+  /** Whether the cache is full by bytes, as opposed to by entries. */
   bySize: boolean;
+  /** Whether the cache has been written over several times since its last read. */
+  isWriteOnly: boolean;
   readonly random: Random;
 }
 
@@ -49,13 +53,13 @@ const bestWorth = new Float64Array(CARRIED + 1);
 /** The entries of a cache or of a shadow, with their ghosts, and the two rules that choose which goes. */
 export class Residents {
   size = 0;
-  /** The sum of their sizes. */
+  /** This is the sum of their sizes. */
   bytes = 0;
-  /** How many are in each band of reads. */
+  /** This is how many are in each band of reads. */
   readonly byReads = new Int32Array(READ_BANDS.length);
   readonly ghosts: GhostTable;
   maxGhosts = Infinity;
-  /** Hears of every read and every key lost sight of, if these are the cache's own. */
+  /** The model is told of every read and every forgotten key. Shadows have none. */
   model?: Reuse;
   /** Only the cache's own entries are protected. The shadows show how the rules do without that. */
   groups?: Groups;
@@ -147,7 +151,7 @@ export class Residents {
     this.newest = slot;
   }
 
-  /** A miss teaches at once, as no write may follow it. A key that is only ever written earns nothing. */
+  /** A miss is recorded at once, since no write may follow it. A key that is only ever written gains no worth. */
   missed(hash: number): void {
     const at = this.ghosts.find(hash);
     const { words } = this.ghosts;
@@ -190,7 +194,7 @@ export class Residents {
     this.rows.data[slot * 2 + METADATA] |= ON_TRIAL;
     const { trial } = this;
     trial.add(hash, this.shared.now);
-    // Two for each that comes, so the trial follows a cache that shrinks.
+    // Up to two trials end for each that begins, so that the queue follows a cache that shrinks.
     for (let i = 0; i < 2 && trial.isOver(this.trialLimit + 1); i++) this.endTrial(trial.oldest());
   }
 
@@ -234,7 +238,7 @@ export class Residents {
     let oldestAge = -1;
     let found = 0;
     let stalest = 0;
-    const samples = bySize ? SAMPLES_BY_SIZE : SAMPLES;
+    const samples = this.shared.isWriteOnly ? SAMPLES_BY_AGE : bySize ? SAMPLES_BY_SIZE : SAMPLES;
     carried[CARRIED] = this.newest;
     for (let i = 0; i <= CARRIED + samples; i++) {
       const slot = i <= CARRIED ? carried[i] : Math.floor(((random.int32() >>> 0) / 2 ** 32) * limit);
@@ -311,7 +315,7 @@ export class Residents {
     return slot;
   }
 
-  /** For when most slots are another policy's, as during a change. */
+  /** Picks any entry. This is needed when most slots belong to another policy, as during a change of policy. */
   private any(): number {
     let slot = this.shared.random.below(this.limit);
     while (!this.has(slot)) slot = slot + 1 < this.limit ? slot + 1 : 0;

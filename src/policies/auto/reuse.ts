@@ -6,14 +6,15 @@ const DOUBLINGS = 28;
 const AGES_PER_DOUBLING = 3;
 const AGES = DOUBLINGS * AGES_PER_DOUBLING;
 export const CELLS = KINDS * AGES;
-/** Two counts and a worth for each cell. */
+/** Each cell has two counts and a worth. */
 export const REUSE_BYTES = CELLS * 3 * 4;
 
-/** What is left of a count after a quarter as many requests as there are entries. */
+/** This is what is left of a count after a quarter as many requests as there are entries. */
 const FADE = 0.995;
 /**
- * Each estimate leans on a broader one, which counts as this many keys: a kind on all keys with as many reads, those on
- * all that were read again, and those on a belief that a key which came back will come back.
+ * Each estimate has a broader one as its prior, which counts as this many keys. A kind of key leans on all keys with as
+ * many reads. Those lean on all keys that were read again, and those on the belief that a key which came back will come
+ * back.
  */
 const ONCE_PRIOR = { chances: new Float64Array(AGES).fill(0.02), keys: 2 };
 const AGAIN_PRIOR = { chances: new Float64Array(AGES).fill(0.25), keys: 20 };
@@ -27,7 +28,7 @@ const STEPS = Uint8Array.from({ length: 1 << STEP_BITS }, (_, top) =>
   Math.floor(AGES_PER_DOUBLING * Math.log2(1 + top / (1 << STEP_BITS))),
 );
 
-/** The logarithm of an age, from its leading bits. */
+/** Returns the logarithm of an age, from its leading bits. */
 function bandOf(age: number): number {
   if (age < 2) return 0;
   const zeros = Math.clz32(age);
@@ -44,9 +45,9 @@ const [pooledRead, pooledUnread, usual, ofBand, chance] = Array.from({ length: 5
  */
 export class Reuse {
   private readonly column: Column<Float32Array>;
-  /** For each cell: keys that were read there, then keys that were lost sight of there. */
+  /** For each cell, this counts the keys that were read there, and then the keys that were forgotten there. */
   readonly counts: Float32Array;
-  /** For each cell: hits for each request that a key is kept. */
+  /** For each cell, this is the expected number of hits for each request that a key is kept. */
   readonly worth: Float32Array;
 
   constructor(meter: Meter) {
@@ -64,7 +65,7 @@ export class Reuse {
     this.counts[CELLS + cellOf(traits, age)]++;
   }
 
-  /** For each band of reads: keys that were read again, and keys that were lost sight of first. */
+  /** Returns, for each band of reads, how many keys were read again and how many were forgotten first. */
   outcomes(): { readAgain: number; forgotten: number }[] {
     const bands = READ_BANDS.map(() => ({ readAgain: 0, forgotten: 0 }));
     for (let cell = 0; cell < CELLS; cell++) {
@@ -137,7 +138,10 @@ function chances(
   }
 }
 
-/** The most hits a request that keeping a key of this age can earn, over every time at which to give up on it. */
+/**
+ * Returns the best rate of hits that keeping a key of this age can give, over all the ages at which it could be
+ * evicted.
+ */
 function bestRate(from: number, top: number): number {
   let waiting = 1;
   let hits = 0;

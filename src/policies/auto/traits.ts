@@ -1,4 +1,4 @@
-// What auto knows of a key besides when it was last read: one byte, of its reads and the gap before the last.
+// A key's traits are one byte that holds its number of reads and the gap before its last read.
 
 const GAP_BANDS = 12;
 const GAP_MASK = 15;
@@ -6,7 +6,7 @@ const READS_SHIFT = 4;
 const MAX_READS = 8;
 export const TRAITS_MASK = 127;
 export const SEEN_ONCE = 0;
-/** Seen once; or up to 2, 4, 7 or more reads, each with a band of the gap. */
+/** A key has been seen once, or has up to 2, 4, 7 or more reads. All but the first band are split by the last gap. */
 export const READ_BANDS = [1, 2, 4, 7, MAX_READS];
 export const KINDS = 1 + (READ_BANDS.length - 1) * GAP_BANDS;
 
@@ -34,6 +34,6 @@ export function afterRead(traits: number, gap: number, burst: number): number {
 const SIZE_STEPS = 6;
 export const SIZES = Float64Array.from({ length: 256 }, (_, code) => 2 ** (code / SIZE_STEPS));
 
-/** A size in one byte, to within 6%. `SIZES` has the way back. */
+/** Encodes a size in one byte, to within 6%. `SIZES` decodes it. */
 export const sizeCodeOf = (bytes: number): number =>
   Math.min(255, Math.round(Math.log2(Math.max(1, bytes)) * SIZE_STEPS));

@@ -4,11 +4,11 @@ import { intsColumn, NONE } from '../../store/memory.js';
 const RECORDS_PER_ENTRY = 4;
 
 /**
- * The newcomers that have yet to prove themselves, the oldest first. They are noted by hash and time, so a slot can
- * move, and one whose trial has ended is passed over when its turn comes.
+ * Queues the new entries that have not been read again, with the oldest first. They are recorded by hash and time so
+ * that slots can move. A record whose trial has ended is skipped when it reaches the front.
  */
 export class Trial {
-  /** Those still on trial. Their owner counts down as each ends. */
+  /** This counts the entries that are still on trial. The owner lowers it as each trial ends. */
   size = 0;
   private readonly records: Ints;
   private start = 0;
@@ -21,7 +21,9 @@ export class Trial {
     this.records = intsColumn(meter);
   }
 
-  /** Whether too many are on trial, or the notes of ended trials have piled up behind the oldest. */
+  /**
+   * Returns whether too many entries are on trial, or too many records of ended trials are queued behind the oldest.
+   */
   isOver(limit: number): boolean {
     if (this.size > limit) return true;
     const isCrowded = () => (this.records.length - this.start) / 2 > RECORDS_PER_ENTRY * limit;
