@@ -68,7 +68,7 @@ export function checkOptions<Options extends object>(options: Options | undefine
 
 export function joinTags(tags: string | string[] | undefined): string | undefined {
   if (tags === undefined || tags === null) return undefined;
-  const list = [tags].flat();
+  const list = Array.isArray(tags) ? tags : [tags];
   if (list.some((tag) => typeof tag !== 'string')) throw wrong('tags must be a list of strings.');
   if (list.some((tag) => tag.includes(','))) throw wrong('A tag cannot hold a comma.');
   return list.join(',');

@@ -33,7 +33,7 @@ it('gives the hit ratio of the last minute', async () => {
   const { counters } = api.services.registry.find('c');
   for (const _ of range(9)) await api.get('/caches/c/k');
   api.clock.advance(10);
-  await until(() => counters.samples.at(-1)?.misses).toBe(9);
+  await until(() => counters.samples.at(-1)?.events.misses).toBe(9);
   api.clock.advance(60);
   await api.put('/caches/c/k', 'v');
   await api.get('/caches/c/k');
