@@ -1,5 +1,4 @@
 import { errorCode, messageOf, PROBLEM_CODES, Problem } from '../support/problem.js';
-import type { PeerRequest } from './shards.js';
 
 /** A request with this header is answered from the server's own store, and is not passed on. */
 export const LOCAL_HEADER = 'larder-local';
@@ -54,6 +53,13 @@ export function cutOff({ url }: { url: string }, error: unknown): Problem {
     'shard_down',
     `${url} did not answer (${errorCode(error) ?? messageOf(error)}). A write may or may not have happened.`,
   );
+}
+
+export interface PeerRequest {
+  method: 'GET' | 'PUT' | 'POST' | 'DELETE';
+  path: string;
+  query?: Record<string, string | string[] | number | boolean | undefined>;
+  body?: string;
 }
 
 export type Reply = { status: number; body: Buffer };

@@ -9,16 +9,9 @@ import { Problem } from '../support/problem.js';
 import type { Cluster } from './cluster.js';
 import type { Described } from './merge.js';
 import { mergeAdvice, mergeDescriptions, sum } from './merge.js';
-import type { Caller, Reply } from './messages.js';
+import type { Caller, PeerRequest, Reply } from './messages.js';
 import { cutOff, LOCAL_HEADER, problemIn } from './messages.js';
 import type { Peer } from './peer.js';
-
-export interface PeerRequest {
-  method: 'GET' | 'PUT' | 'POST' | 'DELETE';
-  path: string;
-  query?: Record<string, string | string[] | number | boolean | undefined>;
-  body?: string;
-}
 
 interface Answer<Body> {
   peer: string;
