@@ -32,7 +32,8 @@ const COMMANDS: Record<string, RemoteCommand> = {
     if (!(await isFound(response))) return false;
     // Progress would be drawn over a value that goes to the same terminal.
     const meters = process.stdout.isTTY ? [] : [progressMeter(Number(response.headers['content-length']))];
-    await pipeline([response, ...meters, process.stdout]).catch((error) => {
+    // Standard output may be a socket that later commands share, so it is left open.
+    await pipeline([response, ...meters, process.stdout], { end: false }).catch((error) => {
       if (errorCode(error) !== 'EPIPE') throw new UserError(`The value was cut short: ${messageOf(error)}`);
     });
     return true;

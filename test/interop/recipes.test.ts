@@ -1,11 +1,15 @@
 import { expect, it } from 'vitest';
+import { freePort } from '../../load/support/processes.js';
+import { LARDER } from '../../load/support/servers.js';
 import { range } from '../support/caches.js';
-import { builtLarder, codeIn, run, shell } from '../support/tools.js';
+import { builtLarder, codeIn, daemon, run, shell } from '../support/tools.js';
 
 const RECIPES = 'docs/clients.md';
 
 it("runs the README's curl session", async () => {
-  const [session] = codeIn('README.md', 'console', (await builtLarder()).port);
+  const port = await freePort();
+  await daemon([process.execPath, LARDER, '--port', `${port}`], port);
+  const [session] = codeIn('README.md', 'console', port);
   const steps = session.split(/^\$ /m).slice(1);
   expect(steps.length).toBeGreaterThan(3);
   for (const step of steps) {
