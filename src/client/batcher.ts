@@ -20,7 +20,7 @@ const ITEM_OVERHEAD_BYTES = 48;
 const MIN_CALLS_TO_SPLIT = 32;
 /** When a server says that batches do not pay there, calls travel alone for this long. */
 const UNBATCHED_MS = 60_000;
-/** In a cluster, calls wait up to this long for their server's last request to end, and then leave together. */
+/** In a cluster, calls wait up to this long for the requests before them to end, and then leave together. */
 const MAX_HOLD_MS = 5;
 /** A call joins the deadline of those before it only if they were made this recently. */
 const SAME_DEADLINE_MS = 2;
@@ -38,6 +38,8 @@ export class Batcher {
   /** Without this, each answer's callers would be spread over all the servers, and batches would shrink to one call. */
   private readonly heldUntil = new Map<Server, number>();
   private isHoldTimed = false;
+  /** A cluster's servers already work side by side, so splitting a batch would only add requests. */
+  private isCluster = false;
   private readonly calls = new Outstanding();
   private readonly writes = new Outstanding();
   private readonly batchPath: string;
@@ -148,26 +150,21 @@ export class Batcher {
 
   /** If one batch held all the callers, the client and the server would take turns. So a busy client sends two. */
   private flush(followsAnswer: boolean): void {
+    if (this.ready.length + this.released.length === 0 || this.holds()) return;
     const calls = this.released.length === 0 ? this.ready : this.released.concat(this.ready);
-    if (calls.length === 0) return;
     this.ready = [];
     this.released = [];
     this.order.compact();
     const mayBatch = this.batchesFrom === 0 || now() > this.batchesFrom;
-    const busy: Server[] = [];
-    for (const [server, until] of this.heldUntil) if (until > now()) busy.push(server);
-    const splits =
-      followsAnswer && !this.servers.isCluster && this.batchesUnderWay === 0 && calls.length >= MIN_CALLS_TO_SPLIT;
+
+    const splits = followsAnswer && !this.isCluster && this.batchesUnderWay === 0 && calls.length >= MIN_CALLS_TO_SPLIT;
     const maxItems = Math.min(MAX_ITEMS, splits ? Math.ceil(calls.length / 2) : Infinity);
     const batches = new Map<Server, Batch>();
     for (const call of calls) {
       if (call.hasEnded) continue;
       const { key, value } = call.operation;
       const server = this.servers.ownerOf(this.cache, key);
-      if (busy.includes(server)) {
-        this.hold(call);
-        continue;
-      }
+
       if (call.isAlone || !mayBatch) {
         if (this.order.acquire(call)) this.sendAlone(server, call);
         continue;
@@ -189,14 +186,15 @@ export class Batcher {
     }
   }
 
-  private hold(call: Call): void {
-    this.ready.push(call);
-    if (this.isHoldTimed) return;
+  private holds(): boolean {
+    if (this.heldUntil.size === 0 || Math.max(...this.heldUntil.values()) <= now()) return false;
+    if (this.isHoldTimed) return true;
     this.isHoldTimed = true;
     setTimer(MAX_HOLD_MS, () => {
       this.isHoldTimed = false;
       this.flush(false);
     });
+    return true;
   }
 
   private finish(call: Call, outcome: Outcome | undefined, failure?: unknown): void {
@@ -263,6 +261,7 @@ export class Batcher {
       calls,
       (answer, error, wasClosed) => {
         this.batchesUnderWay--;
+        this.isCluster = this.servers.isCluster || answer?.headers['larder-cluster'] !== undefined;
         const results = answer && itemsIn(answer, calls.length);
         const refusal = answer === undefined || results !== undefined ? undefined : outcomeOfAnswer(answer);
         if (answer?.headers['larder-batching'] === 'off' || refusal?.code === 'unknown_parameter')

@@ -92,6 +92,7 @@ function run(context: RequestContext, ns: string, inputs: unknown[], independent
   const batch = checkedBatch(context, ns, inputs, independent);
   const isForwarded = services.cluster !== undefined && request.headers[FORWARDED_HEADER] !== undefined;
   const cluster = isForwarded ? services.cluster : context.cluster;
+  if (independent && cluster !== undefined) headers.push('Larder-Cluster', 'true');
   return cluster === undefined ? batch.runHere(send) : runInCluster(context, cluster, batch, send, isForwarded);
 }
 
