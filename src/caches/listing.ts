@@ -1,26 +1,13 @@
 import { Key } from '../store/key.js';
 import { NONE } from '../store/memory.js';
+import type { KeyInfo, KeyPage } from '../support/key-page.js';
 import { Problem } from '../support/problem.js';
 import type { Work } from '../support/slices.js';
 import type { Cache } from './cache.js';
 import { hasTag, read } from './operations.js';
 import { wallMsOf } from './versions.js';
 
-export interface KeyInfo {
-  key: string;
-  bytes: number;
-  writtenAt: number;
-  contentType?: string;
-  ttl?: number;
-  level?: number;
-  priority?: number;
-  tags?: readonly string[];
-}
-
-export interface KeyPage {
-  keys: KeyInfo[];
-  cursor: string | null;
-}
+export type { KeyInfo, KeyPage };
 
 export interface KeyQuery {
   prefix: string;

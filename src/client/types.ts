@@ -1,18 +1,6 @@
 import type { PeerAddress } from './ring.js';
 
-export interface KeyPage {
-  keys: {
-    key: string;
-    bytes: number;
-    writtenAt: number;
-    contentType?: string;
-    ttl?: number;
-    level?: number;
-    priority?: number;
-    tags?: readonly string[];
-  }[];
-  cursor: string | null;
-}
+export type { KeyPage } from '../support/key-page.js';
 
 export interface KeyQuery {
   prefix?: string;
