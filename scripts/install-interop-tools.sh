@@ -21,6 +21,11 @@ conda programs nodejs=26 sccache ccache bazel=9 gradle=9 etcd kubernetes-server 
 # Bun needs an older ICU than Node 26 does, so it cannot share a folder with it.
 conda programs/runtimes bun deno
 
+# TypeSpec's install script would fill a Python environment from PyPI. It is given one from conda-forge instead.
+npm install --no-save --legacy-peer-deps --ignore-scripts --prefix test/tools/typespec --no-audit --no-fund
+conda programs/python python=3.12 azure-core isodate black jinja2 docutils pyyaml tomli setuptools
+ln -sfn "$PWD/test/tools/programs/python" test/tools/typespec/node_modules/@typespec/http-client-python/venv
+
 declare -A packages=(
   [gcc]=gcc [prometheus]=prometheus [haproxy]=haproxy [chromium]=chromium
   [docker-compose]=docker-compose [curl]=curl [python3]=python3 [openssl]=openssl [git]=git

@@ -35,7 +35,7 @@ export async function addOpenApi(app: FastifyInstance): Promise<void> {
         title: 'Larder',
         version: VERSION,
         description: 'Named caches over HTTP.',
-        license: { name: 'MIT', identifier: 'MIT' },
+        license: { name: 'MIT', url: 'https://opensource.org/license/mit' },
       },
       components: {
         securitySchemes: { bearer: { type: 'http', scheme: 'bearer' }, basic: { type: 'http', scheme: 'basic' } },
