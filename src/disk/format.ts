@@ -55,6 +55,9 @@ export function encodeMetadata(
   return bytes;
 }
 
+export const counterIn = (view: Uint8Array): string =>
+  view.length > METADATA_BYTES ? String.fromCharCode(...view.subarray(METADATA_BYTES)) : '';
+
 export function decodeMetadata(view: Uint8Array): FileMetadata {
   const bytes = Buffer.from(view.buffer, view.byteOffset, view.length);
   return {
@@ -64,7 +67,7 @@ export function decodeMetadata(view: Uint8Array): FileMetadata {
     modifiedAt: bytes.readDoubleLE(24),
     checksum: bytes.readUInt32LE(32),
     priority: bytes.readUInt32LE(36),
-    counter: bytes.length > METADATA_BYTES ? bytes.toString('latin1', METADATA_BYTES) : '',
+    counter: counterIn(view),
   };
 }
 
@@ -105,16 +108,14 @@ export function decodeDescription(bytes: Buffer): EntryDescription | undefined {
   return { metadata, epoch, key: bytes.subarray(keyStart, keyEnd), attributes: bytes.subarray(keyEnd) };
 }
 
-/** What ends a file: its description and a footer. It sets the metadata' `fileBytes`. */
+/** What ends a file: its description and a footer. It sets the metadata's `fileBytes`. */
 export function encodeTrailer(description: EntryDescription): Buffer {
   const { metadata } = description;
   const size = sizeOf(description);
   metadata.fileBytes = metadata.length + tableBytesOf(metadata.length) + size + FOOTER_BYTES;
-  const bytes = encodeDescription(
-    { ...description, metadata: { ...metadata, deadline: 0, modifiedAt: 0 } },
-    0,
-    FOOTER_BYTES,
-  );
+  const bytes = encodeDescription(description, 0, FOOTER_BYTES);
+  // The deadline and the time of change are not known while the file is written.
+  bytes.fill(0, LENGTHS_BYTES + 16, LENGTHS_BYTES + 32);
   bytes.writeUInt32LE(size, size);
   bytes.writeUInt32LE(crc32(bytes.subarray(0, size)), size + 4);
   bytes.writeUInt32LE(MAGIC, size + 8);

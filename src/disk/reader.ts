@@ -3,6 +3,7 @@ import { LostValueError } from '../store/storage.js';
 import { borrowBuffer, returnBuffer } from '../support/buffer-pool.js';
 import { messageOf } from '../support/problem.js';
 import type { Source } from '../support/streams.js';
+import { checksumOf } from './checksum.js';
 import type { FileMetadata } from './format.js';
 import { CHUNK_BYTES, tableBytesOf } from './format.js';
 import { closeFile, diskProblem, isShortage, modifiedAtOf, openFile, readFileStart, readFully } from './system.js';
@@ -46,7 +47,7 @@ function verify({ key, metadata }: Readable, table: Buffer | undefined, target: 
   const seed = crc32(key);
   for (let at = 0; at < target.length; at += CHUNK_BYTES) {
     const expected = table?.readUInt32LE(((position + at) / CHUNK_BYTES) * 4) ?? metadata.checksum;
-    if (crc32(target.subarray(at, at + CHUNK_BYTES), seed) !== expected) throw damaged();
+    if (checksumOf(target.subarray(at, at + CHUNK_BYTES), seed) !== expected) throw damaged();
   }
 }
 

@@ -12,7 +12,7 @@ import type { Eventually, Sink } from '../support/streams.js';
 import type { Folder } from './file.js';
 import { DiskFile } from './file.js';
 import type { EntryDescription, FileMetadata } from './format.js';
-import { decodeMetadata, encodeMetadata, encodeTrailer, fileNameOf } from './format.js';
+import { counterIn, decodeMetadata, encodeMetadata, encodeTrailer, fileNameOf } from './format.js';
 import type { DiskHost } from './host.js';
 import { encodeRecord, IndexLog, recordBytesOf } from './index-log.js';
 import { Listing } from './listing.js';
@@ -120,7 +120,7 @@ export class DiskStorage implements Storage, Folder {
   }
 
   counterAt(slot: number): string {
-    return this.metadataOf(slot).counter;
+    return counterIn(this.store.viewOf(slot));
   }
 
   /** Logs an entry again. A start after a crash takes the order of the log for the order of use. */

@@ -12,11 +12,10 @@ export const truncateFile = (descriptor: number, length: number): Promise<unknow
 export const renameFile = (from: string, to: string): Promise<unknown> => workers.run(['rename', from, to]);
 
 /** Opens, writes and closes a small file in one call to a worker. */
-export const createFile = (path: string, parts: Buffer[], length: number): Promise<unknown> =>
-  workers.run(['create', path, 0, length, 0], parts);
+export const createFile = (path: string, parts: Buffer[]): Promise<unknown> => workers.run(['create', path], parts);
 /** Opens, reads and closes a file in one call to a worker. Returns how many bytes were read. */
 export const readFileStart = (path: string, target: Buffer): Promise<number> =>
-  workers.run(['readFile', path, 0, target.length, 0], [target]);
+  workers.run(['readFile', path], [target]);
 
 /** Node 20 has no name for EDQUOT, so a quota is recognised by its number. */
 export const isFull = (error: unknown): boolean =>
@@ -36,7 +35,7 @@ export function removeFile(path: string): Promise<unknown> {
 export async function readFully(descriptor: number, target: Buffer, position: number): Promise<boolean> {
   for (let at = 0; at < target.length; ) {
     const part = target.subarray(at, at + MAX_TRANSFER_BYTES);
-    const bytes = await workers.run(['read', descriptor, position + at, part.length, 0], [part]);
+    const bytes = await workers.run(['read', descriptor, position + at], [part]);
     if (bytes === 0) return false;
     at += bytes;
   }
@@ -45,11 +44,11 @@ export async function readFully(descriptor: number, target: Buffer, position: nu
 
 export async function writeFully(descriptor: number, parts: Buffer[], position: number): Promise<void> {
   const length = parts.reduce((total, part) => total + part.length, 0);
-  let at = length <= MAX_TRANSFER_BYTES ? await workers.run(['write', descriptor, position, length, 0], parts) : 0;
+  let at = length <= MAX_TRANSFER_BYTES ? await workers.run(['write', descriptor, position], parts) : 0;
   if (at === length) return;
   for (const whole = Buffer.concat(parts); at < length; ) {
     const part = whole.subarray(at, at + MAX_TRANSFER_BYTES);
-    at += await workers.run(['write', descriptor, position + at, part.length, 0], [part]);
+    at += await workers.run(['write', descriptor, position + at], [part]);
   }
 }
 

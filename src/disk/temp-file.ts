@@ -1,7 +1,9 @@
 import { crc32 } from 'node:zlib';
 import { MAX_COUNTER_BYTES } from '../store/storage.js';
+import { freeBuffers } from '../support/buffer-pool.js';
 import { Problem } from '../support/problem.js';
 import type { Sink } from '../support/streams.js';
+import { checksumOf } from './checksum.js';
 import type { DiskFile } from './file.js';
 import type { EntryDescription } from './format.js';
 import { CHUNK_BYTES, encodeTrailer, tableBytesOf } from './format.js';
@@ -34,6 +36,8 @@ export class TempFileSink implements Sink<DiskFile> {
   private readonly checksums: number[] = [];
   private checksum: number;
   private parts: Buffer[] = [];
+  /** These parts are freed as soon as they are written. */
+  private disposable: Buffer[] = [];
   private written = 0;
   private descriptor?: number;
   private writing?: Promise<void>;
@@ -49,21 +53,23 @@ export class TempFileSink implements Sink<DiskFile> {
     file.retain();
   }
 
-  write(chunk: Buffer): Promise<void> | undefined {
+  write(chunk: Buffer, isDisposable = false): Promise<void> | undefined {
     if (this.isClosed) return undefined;
     const { metadata } = this.file;
     if (this.options.declared === undefined) this.options.checkLength(metadata.length + chunk.length);
     for (let at = 0; at < chunk.length; ) {
       const part = chunk.subarray(at, at + CHUNK_BYTES - (metadata.length % CHUNK_BYTES));
-      this.checksum = crc32(part, this.checksum);
+      this.checksum = checksumOf(part, this.checksum);
       metadata.length += part.length;
       at += part.length;
       if (metadata.length % CHUNK_BYTES === 0) this.endChunk();
     }
     this.parts.push(chunk);
+    if (isDisposable) this.disposable.push(chunk);
     if (metadata.length - this.written < this.writeBytes && this.parts.length < MAX_PARTS) return undefined;
     if (this.neverWaits) {
       this.parts = [Buffer.concat(this.parts)];
+      this.disposable = [];
       return undefined;
     }
     // The last part is left for `finish`, which writes it together with the trailer.
@@ -91,6 +97,7 @@ export class TempFileSink implements Sink<DiskFile> {
     if (this.isClosed) return;
     this.isClosed = true;
     this.parts = [];
+    this.disposable = [];
     const release = () => {
       this.file.release();
       this.options.onClose();
@@ -106,9 +113,10 @@ export class TempFileSink implements Sink<DiskFile> {
 
   /** Writes what has been collected, up to `end`. If that fails, every later write fails too. */
   private flush(end: number, isLast = false): Promise<void> {
-    const { file, parts, options, written: position, writing: earlier } = this;
+    const { file, parts, disposable, options, written: position, writing: earlier } = this;
     const { space, changes, withSpace } = file.folder;
     this.parts = [];
+    this.disposable = [];
     this.written = end;
     const writing = file.enqueue(async () => {
       try {
@@ -121,6 +129,7 @@ export class TempFileSink implements Sink<DiskFile> {
         await withSpace(Math.max(end, options.declared ?? 0) - position, () =>
           this.writeParts(parts, position, isLast),
         );
+        freeBuffers(disposable);
         if (isLast && this.descriptor !== undefined) await this.closeDescriptor();
         if (this.writing === writing) this.writing = undefined;
       } catch (error) {
@@ -136,7 +145,7 @@ export class TempFileSink implements Sink<DiskFile> {
   private async writeParts(parts: Buffer[], position: number, isLast: boolean): Promise<void> {
     const { path, metadata, folder } = this.file;
     if (position === 0 && isLast && metadata.length <= CHUNK_BYTES) {
-      await inFolder(folder.path, () => createFile(path, parts, metadata.fileBytes));
+      await inFolder(folder.path, () => createFile(path, parts));
       return;
     }
     this.descriptor ??= await inFolder(folder.path, () => openFile(path, 'w'));

@@ -1,12 +1,15 @@
-/** A system call and its arguments. A read or a write names its bytes by their place in the shared buffer. */
+/** A system call and its arguments. */
 export type SystemCall =
   | [name: 'open', path: string, flags: string]
-  | [name: 'read' | 'write', descriptor: number, position: number, length: number, at: number]
-  | [name: 'readFile' | 'create', path: string, position: 0, length: number, at: number]
+  | [name: 'read' | 'write', descriptor: number, position: number]
+  | [name: 'readFile' | 'create', path: string]
   | [name: 'truncate', descriptor: number, length: number]
   | [name: 'close' | 'modified', descriptor: number]
   | [name: 'rename', from: string, to: string]
   | [name: 'unlink', path: string];
+
+/** The bytes of a read or a write, which lie either in a shared block or in the worker's own buffer. */
+export type Extent = [isBlock: 0 | 1, start: number, length: number];
 
 /** A call's result, or its error. */
 export type SystemResult = number | { code: string; errno?: number };
@@ -19,7 +22,7 @@ export function workerProgram(): void {
   const fs = process.getBuiltinModule('node:fs');
   const { parentPort, workerData } = process.getBuiltinModule('node:worker_threads');
   const { performance } = process.getBuiltinModule('node:perf_hooks');
-  const shared = new Uint8Array(workerData.shared);
+  const memories = [new Uint8Array(workerData.shared), new Uint8Array(workerData.blocks)];
   // The function is a method, so that no build tool wraps it in a helper that the worker lacks.
   const files = {
     use(path: string, flags: string, use: (descriptor: number) => number): number {
@@ -34,17 +37,18 @@ export function workerProgram(): void {
   parentPort?.on('message', (text: string) => {
     const results: SystemResult[] = [];
     const end = performance.now() + workerData.sliceMs;
-    for (const call of JSON.parse(text) as SystemCall[]) {
+    for (const [call, [isBlock, start, length]] of JSON.parse(text) as [SystemCall, Extent][]) {
+      const memory = memories[isBlock];
       let result: SystemResult = 0;
       try {
         if (call[0] === 'open') result = fs.openSync(call[1], call[2], 0o600);
-        else if (call[0] === 'read') result = fs.readSync(call[1], shared, call[4], call[3], call[2]);
-        else if (call[0] === 'write') result = fs.writeSync(call[1], shared, call[4], call[3], call[2]);
+        else if (call[0] === 'read') result = fs.readSync(call[1], memory, start, length, call[2]);
+        else if (call[0] === 'write') result = fs.writeSync(call[1], memory, start, length, call[2]);
         else if (call[0] === 'readFile')
-          result = files.use(call[1], 'r', (file) => fs.readSync(file, shared, call[4], call[3], 0));
+          result = files.use(call[1], 'r', (file) => fs.readSync(file, memory, start, length, 0));
         else if (call[0] === 'create')
           files.use(call[1], 'w', (file) => {
-            fs.writeFileSync(file, shared.subarray(call[4], call[4] + call[3]));
+            fs.writeFileSync(file, memory.subarray(start, start + length));
             return 0;
           });
         else if (call[0] === 'close') fs.closeSync(call[1]);

@@ -1,5 +1,6 @@
 import { Worker } from 'node:worker_threads';
-import type { SystemCall, SystemResult } from './worker.js';
+import { allocateShared, copyBytes, sharedBlocks } from '../support/shared-memory.js';
+import type { Extent, SystemCall, SystemResult } from './worker.js';
 import { workerProgram } from './worker.js';
 
 /** This is the most that one read or write may move. */
@@ -11,18 +12,16 @@ const SLICE_MS = 8;
 const HELP_AFTER_MS = 12;
 const LIMITS = { maxYoungGenerationSizeMb: 2, codeRangeSizeMb: 16 };
 
-/** `fill` copies with memcpy. `set` and `copy` go word by word once either side is shared. */
-function copy(source: Buffer, target: Buffer, at: number): number {
-  if (source.length > 0) target.fill(source, at, at + source.length);
-  return source.length;
-}
-
 const isRead = ([name]: SystemCall) => name === 'read' || name === 'readFile';
+
+const readsIntoBlock = ({ call, parts }: Job) => isRead(call) && parts[0].buffer === sharedBlocks.memory;
 
 interface Job {
   call: SystemCall;
   /** These are the bytes that a write takes, or the buffers that a read fills. */
-  parts?: Buffer[];
+  parts: Buffer[];
+  /** This is where the call's bytes start in the worker's buffer. */
+  at: number;
   resolve(result: number): void;
   reject(error: Error): void;
 }
@@ -44,9 +43,9 @@ class Workers {
   private isDue = false;
   private helpTimer?: NodeJS.Timeout;
 
-  run(call: SystemCall, parts?: Buffer[]): Promise<number> {
+  run(call: SystemCall, parts: Buffer[] = []): Promise<number> {
     return new Promise((resolve, reject) => {
-      this.waiting.push({ call, parts, resolve, reject });
+      this.waiting.push({ call, parts, at: 0, resolve, reject });
       this.dispatchSoon();
     });
   }
@@ -80,21 +79,22 @@ class Workers {
 
   private give(thread: Thread, most: number): void {
     const { shared, jobs, worker } = thread;
+    const message: [SystemCall, Extent][] = [];
     let at = 0;
     for (const job of this.waiting) {
-      const { call, parts = [] } = job;
-      if (jobs.length === most) break;
-      if (call.length === 5) {
-        if (at + call[3] > SHARED_BYTES) break;
-        call[4] = at;
-        if (isRead(call)) at += call[3];
-        else for (const part of parts) at += copy(part, shared, at);
-      }
+      const { call, parts } = job;
+      const length = parts.reduce((total, part) => total + part.length, 0);
+      const isInPlace = readsIntoBlock(job);
+      if (jobs.length === most || (!isInPlace && at + length > SHARED_BYTES)) break;
+      job.at = at;
       jobs.push(job);
+      message.push([call, isInPlace ? [1, parts[0].byteOffset, length] : [0, shared.byteOffset + at, length]]);
+      if (!isRead(call)) for (const part of parts) at += copyBytes(part, shared, at);
+      else if (!isInPlace) at += length;
     }
     this.waiting.splice(0, jobs.length);
     worker.ref();
-    worker.postMessage(JSON.stringify(jobs.map(({ call }) => call)));
+    worker.postMessage(JSON.stringify(message));
   }
 
   private take(thread: Thread, results: SystemResult[]): void {
@@ -102,11 +102,11 @@ class Workers {
     thread.jobs = [];
     worker.unref();
     for (const [i, result] of results.entries()) {
-      const { call, parts, resolve, reject } = jobs[i];
+      const { call, parts, at, resolve, reject } = jobs[i];
       if (typeof result !== 'number') reject(Object.assign(new Error(`${result.code}: ${call[0]} failed`), result));
       else resolve(result);
-      if (call.length === 5 && isRead(call) && typeof result === 'number')
-        copy(shared.subarray(call[4], call[4] + result), (parts as Buffer[])[0], 0);
+      if (isRead(call) && typeof result === 'number' && !readsIntoBlock(jobs[i]))
+        copyBytes(shared.subarray(at, at + result), parts[0], 0);
     }
     if (results.length === jobs.length) {
       this.dispatchSoon();
@@ -119,9 +119,10 @@ class Workers {
   }
 
   private startWorker(): void {
-    const shared = new SharedArrayBuffer(SHARED_BYTES);
+    const shared = allocateShared(SHARED_BYTES);
+    const workerData = { shared: shared.buffer, blocks: sharedBlocks.memory, sliceMs: SLICE_MS };
     const options = { eval: true, execArgv: [], trackUnmanagedFds: false, resourceLimits: LIMITS };
-    const thread = { shared: Buffer.from(shared), jobs: [] as Job[] } as Thread;
+    const thread = { shared: shared as Buffer, jobs: [] as Job[] } as Thread;
     // A worker that could not start, for example for lack of descriptors, has made none of its calls.
     const fail = (error: Error) => {
       if (thread.worker !== undefined) this.threads.splice(this.threads.indexOf(thread), 1);
@@ -130,7 +131,7 @@ class Workers {
       this.dispatchSoon();
     };
     try {
-      thread.worker = new Worker(`(${workerProgram})()`, { ...options, workerData: { shared, sliceMs: SLICE_MS } });
+      thread.worker = new Worker(`(${workerProgram})()`, { ...options, workerData });
     } catch (error) {
       fail(error as Error);
       return;

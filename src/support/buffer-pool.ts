@@ -1,3 +1,5 @@
+import { MessageChannel, type MessagePort } from 'node:worker_threads';
+
 const SMALLEST_LOG2 = 12;
 const MAX_IDLE_BYTES = 16 * 2 ** 20;
 const MAX_POOLED_BYTES = 2 ** 20;
@@ -27,4 +29,24 @@ export function returnBuffer(buffer: Buffer): void {
   idle[log2] ??= [];
   idle[log2].push(buffer);
   idleBytes += buffer.length;
+}
+
+const MIN_FREED_BYTES = 32 * 1024;
+let closedPort: MessagePort | undefined;
+
+/**
+ * Frees large buffers at once, which leaves them empty. Left to the collector, a stream of them causes a full collection
+ * for every 30 MB. Node 20 has no `ArrayBuffer.transfer`, but a closed port drops whatever is transferred to it.
+ */
+export function freeBuffers(buffers: Buffer[]): void {
+  const whole = buffers.filter(({ length, buffer }) => length >= MIN_FREED_BYTES && length === buffer.byteLength);
+  if (whole.length === 0) return;
+  if (closedPort === undefined) {
+    closedPort = new MessageChannel().port1;
+    closedPort.close();
+  }
+  closedPort.postMessage(
+    null,
+    whole.map(({ buffer }) => buffer as ArrayBuffer),
+  );
 }

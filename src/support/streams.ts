@@ -2,8 +2,11 @@
 export interface Sink<Value> {
   /** Whether `write` is sure never to ask for a wait. */
   readonly neverWaits?: boolean;
-  /** If this returns a promise, the sender must wait for it. The sink may keep the chunk. */
-  write(chunk: Buffer): Promise<void> | undefined;
+  /**
+   * If this returns a promise, the sender must wait for it. The sink may keep the chunk. If the chunk `isDisposable`,
+   * nothing else refers to its memory, and the sink may also free it.
+   */
+  write(chunk: Buffer, isDisposable?: boolean): Promise<void> | undefined;
   /** Returns the whole value, which is valid until `close`. */
   finish(): Value | Promise<Value>;
   /** Releases all that the sink holds, whether or not it has finished. */

@@ -28,9 +28,9 @@ function wrapSink<Value>(key: string, sink: Sink<Value>): Sink<Value> {
   const hash = createHash('sha256');
   return {
     neverWaits: sink.neverWaits,
-    write(chunk) {
+    write(chunk, isDisposable) {
       hash.update(chunk);
-      return sink.write(chunk);
+      return sink.write(chunk, isDisposable);
     },
     finish() {
       const actual = hash.digest('hex');

@@ -5,6 +5,7 @@ import { LargeValue } from '../../store/large-value.js';
 import { bytesOf } from '../../store/store.js';
 import { borrowBuffer, returnBuffer } from '../../support/buffer-pool.js';
 import { Reservation, UNCOUNTED_BYTES } from '../../support/inflight.js';
+import { BLOCK_BYTES, sharedBlocks } from '../../support/shared-memory.js';
 import type { Source } from '../../support/streams.js';
 import type { Connection } from './connection.js';
 import { FastPathRequest, writeAtOnce } from './fast-path.js';
@@ -17,8 +18,6 @@ export const MAX_TEXT_BYTES = 2048;
 const PLAIN_CHUNK_BYTES = 2 ** 20;
 /** TLS keeps an encrypted copy of each chunk until it is sent. */
 const TLS_CHUNK_BYTES = 64 * 1024;
-/** This is what the reader of a Source holds at a time. */
-const SOURCE_CHUNK_BYTES = 256 * 1024;
 
 /** The bytes stay valid until the function is called. */
 type Kept = [bytes: Buffer, release: () => void];
@@ -104,18 +103,22 @@ export class HttpExchange {
 
   /** Streams a source, and closes it. If its first read fails, nothing has been sent and the promise rejects. */
   async sendSource(status: number, headers: string[], source: Source): Promise<void> {
-    const chunkBytes = Math.min(source.span, this.chunkBytes, SOURCE_CHUNK_BYTES);
+    const chunkBytes = Math.min(source.span, this.chunkBytes, BLOCK_BYTES);
     const reservation = new Reservation(this.transport.inflight, 'download', source.span > chunkBytes);
+    let block: Buffer | undefined;
     let buffer: Buffer | undefined;
     let reading: Promise<Buffer> | undefined;
     const read = () => {
-      buffer ??= borrowBuffer(chunkBytes);
+      // Fastify's hooks may keep a body that is sent whole, so only one that is sent in chunks is read into a block.
+      if (buffer === undefined && source.span > BLOCK_BYTES) block = sharedBlocks.borrow();
+      buffer ??= block ?? borrowBuffer(chunkBytes);
       reading = source.read(buffer.subarray(0, chunkBytes));
       return reading;
     };
     const release = async (isSent = true) => {
       await reading?.catch(() => {});
-      if (buffer !== undefined && isSent) returnBuffer(buffer);
+      if (block !== undefined) sharedBlocks.giveBack(block);
+      else if (buffer !== undefined && isSent) returnBuffer(buffer);
       source.close();
       reservation.release();
     };

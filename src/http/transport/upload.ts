@@ -30,6 +30,8 @@ class Upload<Value> {
   private phase: 'reading' | 'finishing' | 'closed' = 'reading';
   /** This is the sink's last write, for which the body is paused. */
   private writing?: Promise<void>;
+  /** This is true if the chunks come straight from Node's parser, and no hook sees them. */
+  private ownsChunks = false;
 
   constructor(
     private readonly exchange: HttpExchange,
@@ -48,7 +50,9 @@ class Upload<Value> {
     if (this.phase === 'closed') return;
     exchange.allowBody();
     this.awaitClient(true);
-    if (neverWaits && request instanceof FastPathRequest && body === request && request.isUnread) {
+    const isParsed = request instanceof FastPathRequest && body === request;
+    this.ownsChunks = isParsed && !request.readableDidRead && request.listenerCount('data') === 0;
+    if (neverWaits && isParsed && request.isUnread) {
       request.sink = (chunk) => (chunk === undefined ? this.end() : this.take(chunk));
     } else {
       body.on('data', (chunk: Buffer) => this.take(chunk)).on('end', () => this.end());
@@ -60,7 +64,7 @@ class Upload<Value> {
     if (this.phase !== 'reading') return;
     this.length += chunk.length;
     try {
-      const writing = this.sink.write(chunk);
+      const writing = this.sink.write(chunk, this.ownsChunks);
       if (writing !== undefined) this.pauseFor(writing);
     } catch (error) {
       this.fail(error);
