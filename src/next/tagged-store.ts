@@ -1,25 +1,20 @@
-import type { ClientOptions } from '../client/index.js';
+import type { ClientOptions, LarderError } from '../client/index.js';
 import { LarderClient } from '../client/index.js';
 import { decode, encode } from './encoding.js';
+import type { Revalidation, TagRecord } from './tag-record.js';
+import { expiresAtOnce, join, recordAfter, stateOf } from './tag-record.js';
 
 export type NextCacheOptions = Partial<ClientOptions>;
 
 const TIMEOUT_MS = 1000;
 const RETRY_MS = 1000;
 const WARNING_INTERVAL_MS = 60_000;
+const MAX_CONFLICTS = 8;
 const MAX_PENDING_TAGS = 10_000;
 /** A name of this many characters always fits in a key. */
 const MAX_NAME_LENGTH = 300;
 /** Every entry has this tag. Expiring it stands in for more revalidations than can be remembered. */
 const EVERYTHING = 'larder:everything';
-
-/** The state of one tag. An entry is valid only while each of its tags has the version that the entry was stored with. */
-interface TagRecord {
-  version: string;
-  /** What was computed before this time is stale, and is expired from `expiresAt` on. Times are Unix milliseconds. */
-  revalidatedAt?: number;
-  expiresAt?: number;
-}
 
 export interface Stored {
   /** When the computation of the value began. */
@@ -36,7 +31,7 @@ export class TaggedStore {
   private readonly client: LarderClient;
   private readonly report: (error: Error) => void;
   /** The revalidations that the server has not confirmed, by tag. */
-  private readonly pending = new Map<string, Omit<TagRecord, 'version'>>();
+  private readonly pending = new Map<string, Revalidation>();
   private retry?: ReturnType<typeof setTimeout>;
   private warnedAt = -Infinity;
   /** A build must neither need the server nor put its data in the pages that it renders. */
@@ -66,9 +61,9 @@ export class TaggedStore {
       let isStale = false;
       for (const [i, record] of records.entries()) {
         if (record === undefined || record.version !== (known.get(tags[i]) ?? record.version)) return undefined;
-        if ((record.revalidatedAt ?? 0) < stored.computedAt) continue;
-        if ((record.expiresAt ?? Infinity) <= Date.now()) return undefined;
-        isStale = true;
+        const state = stateOf(record, stored.computedAt, Date.now());
+        if (state === 'expired') return undefined;
+        isStale ||= state === 'stale';
       }
       return { ...stored, isStale };
     });
@@ -88,10 +83,8 @@ export class TaggedStore {
     if (this.isOff) return;
     const revalidatedAt = Date.now();
     const expiresAt = revalidatedAt + (durations === undefined ? 0 : (durations.expire ?? Infinity) * 1000);
-    for (const tag of tags) {
-      const earlier = this.pending.get(tag)?.expiresAt ?? Infinity;
-      this.pending.set(tag, { revalidatedAt, expiresAt: Math.min(expiresAt, earlier) });
-    }
+    const change = { revalidatedAt, expiresAt };
+    for (const tag of tags) this.pending.set(tag, join(this.pending.get(tag) ?? change, change));
     if (this.pending.size > MAX_PENDING_TAGS) {
       this.pending.clear();
       this.pending.set(EVERYTHING, { revalidatedAt, expiresAt: revalidatedAt });
@@ -100,24 +93,26 @@ export class TaggedStore {
   }
 
   private async sendPending(): Promise<void> {
-    const send = async ([tag, change]: [string, Omit<TagRecord, 'version'>]) => {
-      const key = await keyOf(`tag/${tag}`);
-      const entry = await this.client.get(key);
-      const old: TagRecord | undefined = entry && JSON.parse(`${entry.value}`);
-      const expiresAt = Math.min(change.expiresAt ?? Infinity, old?.expiresAt ?? Infinity);
-      // A new version ends every stored entry, whatever the clocks of the instances say.
-      const endsAll = change.expiresAt === change.revalidatedAt || old === undefined;
-      const isOver = old?.expiresAt != null && old.expiresAt > (old.revalidatedAt ?? 0) && expiresAt <= Date.now();
-      const version = endsAll || isOver ? crypto.randomUUID() : old.version;
-      const record = JSON.stringify({ ...change, version });
-      await this.client.set(key, record, { admit: 'always', ttl: 'never', ifMatch: endsAll ? undefined : entry?.etag });
-      if (this.pending.get(tag) === change) this.pending.delete(tag);
-    };
-    await Promise.all([...this.pending].map((one) => this.attempt(() => send(one))));
+    await Promise.all([...this.pending].map(([tag, change]) => this.attempt(() => this.send(tag, change))));
     clearTimeout(this.retry);
     if (this.pending.size === 0) return;
     this.retry = setTimeout(() => this.sendPending(), RETRY_MS);
     this.retry.unref?.();
+  }
+
+  /** If another instance changes the record meanwhile, this reads it again. */
+  private async send(tag: string, change: Revalidation, conflicts = 0): Promise<void> {
+    const key = await keyOf(`tag/${tag}`);
+    const entry = await this.client.get(key);
+    const record = JSON.stringify(recordAfter(entry && JSON.parse(`${entry.value}`), change, Date.now()));
+    const ifMatch = expiresAtOnce(change) ? undefined : entry?.etag;
+    try {
+      await this.client.set(key, record, { admit: 'always', ttl: 'never', ifMatch });
+    } catch (error) {
+      if ((error as LarderError).code !== 'precondition_failed' || conflicts === MAX_CONFLICTS) throw error;
+      return this.send(tag, change, conflicts + 1);
+    }
+    if (this.pending.get(tag) === change) this.pending.delete(tag);
   }
 
   /** A record that is made anew counts as revalidated at `since`, for an evicted one may have been. */
