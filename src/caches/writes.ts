@@ -1,6 +1,6 @@
 import { checkFileLength, leastSpaceFor } from '../disk/space.js';
 import type { Field } from '../fields/fields.js';
-import { choice, described, expected, Invalid, integer, list, textLike, toNumber } from '../fields/fields.js';
+import { choice, described, expected, Invalid, integer, list, memoized, textLike, toNumber } from '../fields/fields.js';
 import { moment, timeToLive } from '../fields/units.js';
 import type { Attributes } from '../store/attributes.js';
 import { maxCostOf } from '../store/store.js';
@@ -35,23 +35,23 @@ const isUsualTime = (seconds: number) => seconds >= 1e9 && seconds < 1e11;
 export const isTag = (text: string): boolean =>
   /^[^,\p{Cc}\p{Cs}]+$/u.test(text) && Buffer.byteLength(text) <= MAX_TAG_BYTES;
 
-export const tag: Field<string> = {
+export const tag = memoized<string>({
   schema: { type: 'string' },
   read(input) {
     const text = typeof input === 'string' ? input.trim() : '';
     if (isTag(text)) return text;
     throw new Invalid(`must be 1 to ${MAX_TAG_BYTES} bytes of text, with no comma or control character.`);
   },
-};
+});
 
-export const tags: Field<string[]> = {
+export const tags = memoized<string[]>({
   schema: { type: ['string', 'array'], items: tag.schema },
   read(input) {
     const unique = input === '' ? [] : [...new Set(list(tag).read(input))];
     if (unique.length > MAX_TAGS) throw new Invalid(`holds ${unique.length} tags; the limit is ${MAX_TAGS}.`);
     return unique;
   },
-};
+});
 
 export const headerText = textLike(/^[\t -~\x80-\xff]{1,1024}$/, 'a header value of 1 to 1,024 characters');
 

@@ -129,6 +129,19 @@ export function textLike(pattern: RegExp, what: string): Field<string> {
   };
 }
 
+/** Reuses the last value while the text stays the same, as it mostly does in a batch. The value must never be changed. */
+export function memoized<Value>(field: Field<Value>): Field<Value> {
+  let last: { input: string; value: Value } | undefined;
+  return {
+    ...field,
+    read(input) {
+      if (typeof input !== 'string') return field.read(input);
+      if (last?.input !== input) last = { input, value: field.read(input) };
+      return last.value;
+    },
+  };
+}
+
 export const someText = textLike(/\S/, 'some text');
 
 /** A list, or its items in one text, set apart by commas. */

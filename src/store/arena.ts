@@ -29,6 +29,7 @@ export function cellBytesOf(sizeClass: number): number {
 export class Segment extends Region {
   bytes: Buffer = Buffer.alloc(0);
   words: Int32Array = new Int32Array(0);
+  private octets: Uint8Array = new Uint8Array(0);
 
   constructor(meter: Meter) {
     super(meter, 2 ** SEGMENT_BYTES_LOG2 + 2 ** 20);
@@ -38,8 +39,28 @@ export class Segment extends Region {
     this.fit(bytes);
   }
 
+  /** V8 has no fast way to write a byte of a Buffer on resizable memory, so these methods use a plain array. */
+  writeUint16(value: number, at: number): void {
+    this.octets[at] = value;
+    this.octets[at + 1] = value >>> 8;
+  }
+
+  writeInt32(value: number, at: number): void {
+    this.writeUint16(value, at);
+    this.writeUint16(value >>> 16, at + 2);
+  }
+
+  readUint16(at: number): number {
+    return this.octets[at] | (this.octets[at + 1] << 8);
+  }
+
+  readInt32(at: number): number {
+    return this.readUint16(at) | (this.readUint16(at + 2) << 16);
+  }
+
   protected attach(buffer: ArrayBuffer): void {
     this.bytes = Buffer.from(buffer, 0, buffer.byteLength);
+    this.octets = new Uint8Array(buffer, 0, buffer.byteLength);
     this.words = new Int32Array(buffer, 0, buffer.byteLength / 4);
   }
 }

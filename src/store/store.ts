@@ -55,7 +55,7 @@ export class Store {
     this.index = new HashIndex(meter);
     this.tagged = new TagIndex(meter, (slot, position, link) => {
       this.locate(slot);
-      this.segment.bytes.writeInt32LE(link, this.linkOffset(position));
+      this.segment.writeInt32(link, this.linkOffset(position));
     });
     this.slots = new Slots(meter, {
       resize: (slots) => {
@@ -86,16 +86,17 @@ export class Store {
    * LargeValue.
    */
   write(existing: number, key: Key, hash: number, value: Value, attributes: Attributes, version: number): number {
+    const typeId = this.types.idOf(attributes);
+    const inline = typeId === TypeTable.INLINE ? this.types.encode(attributes) : undefined;
+    const keptLinks = existing === NONE || inline === undefined ? undefined : this.linksIfSame(existing, inline);
     let slot = existing;
     if (slot === NONE) {
       slot = this.slots.take();
       this.index.add(slot, hash);
     } else {
-      this.freeRecord(slot);
+      this.freeRecord(slot, keptLinks !== undefined);
     }
     const bytes = bytesOf(value);
-    const typeId = this.types.idOf(attributes);
-    const inline = typeId === TypeTable.INLINE ? this.types.encode(attributes) : undefined;
     const tagCount = attributes.tags?.length ?? 0;
     const sizeClass = sizeClassOf(recordBytes(key.length, bytes.length, inline, tagCount));
     const cell = this.classOf(sizeClass).allocate();
@@ -114,7 +115,7 @@ export class Store {
     for (let i = 0; i * 4 < key.length; i++) words[start + HEADER_BYTES / 4 + i] = key.words[i];
     if (bytes.length > MAX_INLINE_VALUE) this.keepLarge(slot, value);
     else this.segment.bytes.set(bytes, this.valueStart);
-    if (inline !== undefined) this.writeAttributes(slot, inline, attributes.tags);
+    if (inline !== undefined) this.writeAttributes(slot, inline, attributes.tags, keptLinks);
 
     this.bytes += entryCost(sizeClass, bytes.length, tagCount);
     this.payloadBytes += key.length + bytes.length;
@@ -163,7 +164,7 @@ export class Store {
     this.locate(slot);
     const { bytes } = this.segment;
     const start = this.linkOffset(this.tagCount);
-    const end = start + bytes.readUInt16LE(this.attributesStart + 2);
+    const end = start + this.segment.readUint16(this.attributesStart + 2);
     return typeOnly ? this.types.decodeType(bytes, start, end) : this.types.decode(bytes, start, end);
   }
 
@@ -229,7 +230,7 @@ export class Store {
 
   private get tagCount(): number {
     if (((this.shape >>> TYPE_SHIFT) & 0xff) !== TypeTable.INLINE) return 0;
-    return this.segment.bytes.readUInt16LE(this.attributesStart);
+    return this.segment.readUint16(this.attributesStart);
   }
 
   private linkOffset(position: number): number {
@@ -237,7 +238,7 @@ export class Store {
   }
 
   private linkAt(position: number): number {
-    return this.segment.bytes.readInt32LE(this.linkOffset(position));
+    return this.segment.readInt32(this.linkOffset(position));
   }
 
   private keyBegins(key: Key): boolean {
@@ -263,17 +264,32 @@ export class Store {
     this.meter.add(LargeValue.costOf(large.bytes.length));
   }
 
-  private writeAttributes(slot: number, encoded: Buffer, tags: readonly string[] = []): void {
-    const { bytes } = this.segment;
-    const start = this.attributesStart;
-    bytes.writeUInt16LE(tags.length, start);
-    bytes.writeUInt16LE(encoded.length, start + 2);
-    for (const [position, tag] of tags.entries())
-      bytes.writeInt32LE(this.tagged.add(slot, position, tag), this.linkOffset(position));
-    bytes.set(encoded, this.linkOffset(tags.length));
+  /** An entry that is rewritten with the same attributes keeps its links in the tag index. */
+  private linksIfSame(slot: number, encoded: Buffer): number[] | undefined {
+    this.locate(slot);
+    const { segment, tagCount } = this;
+    if (tagCount === 0 || segment.readUint16(this.attributesStart + 2) !== encoded.length) return undefined;
+    const start = this.linkOffset(tagCount);
+    for (let i = 0; i < encoded.length; i++) if (segment.bytes[start + i] !== encoded[i]) return undefined;
+    const links: number[] = [];
+    for (let position = 0; position < tagCount; position++) links.push(this.linkAt(position));
+    return links;
   }
 
-  private freeRecord(slot: number): void {
+  private writeAttributes(slot: number, encoded: Buffer, tags: readonly string[] = [], links?: number[]): void {
+    const { segment } = this;
+    const start = this.attributesStart;
+    segment.writeUint16(tags.length, start);
+    segment.writeUint16(encoded.length, start + 2);
+    for (let position = 0; position < tags.length; position++)
+      segment.writeInt32(
+        links?.[position] ?? this.tagged.add(slot, position, tags[position]),
+        this.linkOffset(position),
+      );
+    segment.bytes.set(encoded, this.linkOffset(tags.length));
+  }
+
+  private freeRecord(slot: number, keepsLinks = false): void {
     this.locate(slot);
     const { valueLength, tagCount } = this;
     const sizeClass = this.shape & 0xff;
@@ -284,7 +300,7 @@ export class Store {
       this.largeValues.delete(slot);
       this.meter.add(-LargeValue.costOf(valueLength));
     }
-    for (let position = 0; position < tagCount; position++) {
+    for (let position = 0; position < tagCount && !keepsLinks; position++) {
       // A removal can renumber any link, this entry's too.
       this.locate(slot);
       this.tagged.remove(this.linkAt(position));

@@ -64,7 +64,8 @@ export class TagIndex {
     const last = this.size - 1;
     if (link !== last) {
       this.lists.move(this.listOf(last), last, link);
-      this.rows.data.copyWithin(link * 2, last * 2, last * 2 + 2);
+      this.rows.data[link * 2 + SLOT] = this.rows.data[last * 2 + SLOT];
+      this.rows.data[link * 2 + HASH] = this.rows.data[last * 2 + HASH];
       this.positions.data[link] = this.positions.data[last];
       this.onMove(this.rows.data[link * 2 + SLOT], this.positions.data[link], link);
     }

@@ -91,6 +91,7 @@ it.each([100, 3_000_000])(
       ).toEqual([404, 404, 404, 404, true, true]);
     }
     expect((await api.get('/metrics')).text).toContain('larder_cache_disk_lost_total{cache="c"} 4');
+    await api.cache.disk.idle();
     rmSync(join(api.dataDir, 'disk-v1'), { recursive: true });
     expect([(await api.head(`${K}5`)).status, (await api.put(K, 'v')).status, (await api.get(K)).text]).toEqual([
       404,

@@ -73,16 +73,19 @@ it('stops reading from a client that sends requests and takes no answers, then l
   expect(api.services.registry.find('heaped').counters.hits).toBeLessThan(30_000);
 });
 
-it('writes a value into JSON unescaped only where JSON would', () => {
+it('writes a value into JSON as JSON.stringify would, or declines it', () => {
   const out = new ByteWriter();
   const ascii = fc.array(fc.integer({ min: 32, max: 127 }), { maxLength: 9 });
   for (const byte of range(256)) {
     const agrees = (before, after, number) => {
       const value = Buffer.from([...before, byte, ...after]);
       const text = value.toString('latin1');
-      const plain = byte < 128 && JSON.stringify(text) === `"${text}"`;
+      const isTaken = byte >= 32 && byte < 128;
       out.digits(number);
-      return out.plainValue(value) === plain && out.take() === `${number}${plain ? text : ''}`;
+      return (
+        out.asciiValue(value) === isTaken &&
+        out.take() === `${number}${isTaken ? JSON.stringify(text).slice(1, -1) : ''}`
+      );
     };
     fc.assert(fc.property(ascii, ascii, fc.nat(), agrees));
   }

@@ -2,6 +2,11 @@ const INITIAL_BYTES = 64 * 1024;
 /** Words are written whole, so a write may spill this far. */
 const SPILL_BYTES = 16;
 
+/** `JSON.stringify` escapes a longer value faster. */
+const MAX_ESCAPED_BYTES = 1024;
+const QUOTE = 0x22;
+const BACKSLASH = 0x5c;
+
 /** Holds a text that is written often, already encoded as 32-bit words. */
 export class EncodedLiteral {
   readonly words: number[] = [];
@@ -43,8 +48,8 @@ export class ByteWriter {
     } while (rest > 0);
   }
 
-  /** Writes a value if JSON can hold it as it is: ASCII with no control character, quote or backslash. */
-  plainValue(value: Uint8Array): boolean {
+  /** Writes a value as the inside of a JSON string, or returns false if it needs more than a few simple escapes. */
+  asciiValue(value: Uint8Array): boolean {
     this.reserve(value.length);
     this.bytes.set(value, this.length);
     const { view } = this;
@@ -57,7 +62,7 @@ export class ByteWriter {
       const word = view.getInt32(at, true);
       marks |= word | (word - 0x20202020) | ((word ^ 0x22222222) - 0x01010101) | ((word ^ 0x5c5c5c5c) - 0x01010101);
     }
-    if ((marks & 0x80808080) !== 0) return false;
+    if ((marks & 0x80808080) !== 0) return value.length <= MAX_ESCAPED_BYTES && this.escape(value);
     this.length = end;
     return true;
   }
@@ -72,6 +77,20 @@ export class ByteWriter {
 
   take(): string {
     return this.takeBytes().toString('latin1');
+  }
+
+  private escape(value: Uint8Array): boolean {
+    this.reserve(2 * value.length);
+    const { bytes } = this;
+    let at = this.length;
+    for (let i = 0; i < value.length; i++) {
+      const byte = value[i];
+      if (byte < 0x20 || byte > 0x7f) return false;
+      if (byte === QUOTE || byte === BACKSLASH) bytes[at++] = BACKSLASH;
+      bytes[at++] = byte;
+    }
+    this.length = at;
+    return true;
   }
 
   private reserve(bytes: number): void {

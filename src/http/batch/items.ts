@@ -3,7 +3,7 @@ import { etagList } from '../../caches/conditions.js';
 import type { ReadOptions } from '../../caches/operations.js';
 import { headerText, step, TOUCH_FIELDS, tag, WRITE_FIELDS } from '../../caches/writes.js';
 import type { Fields } from '../../fields/fields.js';
-import { anyText, at, described, entriesOf, flag, Invalid, nearest, objectSchema } from '../../fields/fields.js';
+import { anyText, at, described, flag, Invalid, nearest, objectSchema } from '../../fields/fields.js';
 import { checkKey } from '../../store/key.js';
 import { Problem } from '../../support/problem.js';
 
@@ -124,13 +124,14 @@ function readItem(input: unknown): BatchItem {
 
   const fields = FIELDS_BY_OP[op];
   const options: Record<string, unknown> = {};
-  for (const [name, value] of entriesOf(given)) {
+  for (const name in given) {
     if (name === 'op' || name === 'key') continue;
     if (!Object.hasOwn(fields, name)) {
       throw new Invalid(`is not a field of ${op}. Did you mean ${nearest(name, Object.keys(fields))}?`, [
         name.slice(0, 80),
       ]);
     }
+    const value = given[name];
     if (value !== null) options[name] = at(name, () => fields[name].read(value));
   }
   return { op, key, value: op === 'put' ? readValue(options) : undefined, options, change: undefined };

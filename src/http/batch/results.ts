@@ -28,6 +28,8 @@ export const out = new ByteWriter();
 export const COMMA = new EncodedLiteral(',');
 export const MISSED = new EncodedLiteral(MISS);
 const HIT = new EncodedLiteral('{"status":200,"value":"');
+const STORED = new EncodedLiteral(`{"status":${STATUS_BY_OUTCOME.stored},"etag":"\\"`);
+const REPLACED = new EncodedLiteral(`{"status":${STATUS_BY_OUTCOME.replaced},"etag":"\\"`);
 const DASH = new EncodedLiteral('-');
 const END = new EncodedLiteral('\\""}');
 const TTL = new EncodedLiteral('\\"","ttl":');
@@ -50,6 +52,7 @@ export function hitResult(byteText: string, attributes: Attributes, validators: 
 
 /** This caches the JSON between a value and its ETag's digits, which is mostly the same from one entry to the next. */
 let middle = { attributes: NO_ATTRIBUTES, epoch: '', literal: new EncodedLiteral('') };
+let lastEpoch = new EncodedLiteral('');
 
 /**
  * Writes what `hitResult` would for the common case, without making strings. For any other case it returns false, and
@@ -59,16 +62,14 @@ function writePlainHit(cache: Cache, slot: number): boolean {
   const { store } = cache;
   const ttl = cache.ttlOf(slot);
   out.literal(HIT);
-  if ((ttl !== undefined && (ttl < 0 || ttl >= 2 ** 31)) || !out.plainValue(store.viewOf(slot))) return false;
+  if ((ttl !== undefined && (ttl < 0 || ttl >= 2 ** 31)) || !out.asciiValue(store.viewOf(slot))) return false;
   const version = store.versionOf(slot);
   const attributes = store.typeOf(slot);
   const { epoch } = cache.versions;
   if (attributes !== middle.attributes || epoch !== middle.epoch)
     middle = { attributes, epoch, literal: new EncodedLiteral(`",${attributeFields(attributes)},"etag":"\\"${epoch}`) };
   out.literal(middle.literal);
-  out.digits(highOf(version));
-  out.literal(DASH);
-  out.digits(lowOf(version));
+  writeVersion(version);
   out.literal(ttl === undefined ? END : TTL);
   if (ttl === undefined) return true;
   out.digits(ttl);
@@ -76,13 +77,33 @@ function writePlainHit(cache: Cache, slot: number): boolean {
   return true;
 }
 
-export function changeResult({ kind }: Change, result: ChangeResult): string {
-  const { outcome, count, etag } = result;
+/** Writes the result of the change that was committed last. */
+export function writeChangeResult(cache: Cache | undefined, change: Change, result: ChangeResult): void {
+  const { outcome } = result;
+  if (cache === undefined || change.kind !== 'put' || (outcome !== 'stored' && outcome !== 'replaced')) {
+    out.text(changeResult(change, result));
+    return;
+  }
+  const { epoch, last } = cache.versions;
+  if (epoch !== lastEpoch.text) lastEpoch = new EncodedLiteral(epoch);
+  out.literal(outcome === 'stored' ? STORED : REPLACED);
+  out.literal(lastEpoch);
+  writeVersion(last);
+  out.literal(END);
+}
+
+function writeVersion(version: number): void {
+  out.digits(highOf(version));
+  out.literal(DASH);
+  out.digits(lowOf(version));
+}
+
+function changeResult({ kind }: Change, result: ChangeResult): string {
+  const { outcome, count } = result;
   if (kind === 'delete') return `{"status":204,"removed":${outcome === 'deleted'}}`;
   if (kind === 'touch') return outcome === 'missing' ? MISS : '{"status":204}';
   if (kind === 'increment') return hitResult(`${count}`, { contentType: COUNTER_TYPE }, validatorFields(result));
-  const fields = etag === undefined ? `,"notStored":"${outcome}"` : validatorFields(result);
-  return `{"status":${STATUS_BY_OUTCOME[outcome as WriteOutcome]}${fields}}`;
+  return `{"status":${STATUS_BY_OUTCOME[outcome as WriteOutcome]},"notStored":"${outcome}"}`;
 }
 
 export function validatorsAt(cache: Cache, slot: number): string {

@@ -17,7 +17,6 @@ import { isWrite } from './items.js';
 import type { ResponseBudget } from './response-budget.js';
 import {
   COMMA,
-  changeResult,
   DEFERRED,
   END_OF_LIST,
   hitResult,
@@ -28,6 +27,7 @@ import {
   problemResult,
   validatorFields,
   validatorsAt,
+  writeChangeResult,
   writeHit,
 } from './results.js';
 
@@ -130,8 +130,9 @@ class Runner {
     const { change } = item;
     if (change === undefined) return this.read(this.cache ?? this.services.registry.require(this.ns), item);
     if (change instanceof Problem) throw change;
-    out.text(changeResult(change, change.commit()));
+    const result = change.commit();
     this.cache ??= this.services.registry.find(this.ns);
+    writeChangeResult(this.cache, change, result);
     return undefined;
   }
 
