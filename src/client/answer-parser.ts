@@ -3,6 +3,13 @@ import type { Answer } from './transport.js';
 const MAX_HEAD_BYTES = 128 * 1024;
 const NO_BYTES: Buffer = Buffer.alloc(0);
 
+const END_OF_LINE = Buffer.from('\r\n');
+const END_OF_HEAD = Buffer.from('\r\n\r\n');
+/** Larder's usual names are listed, since lowering a name costs more than finding it here. */
+const LOWER_NAMES = new Map(
+  ['ETag', 'Content-Type', 'Content-Length', 'Date', 'Larder-TTL'].map((name) => [name, name.toLowerCase()]),
+);
+
 type Part = 'head' | 'body' | 'chunk size' | 'chunk' | 'trailers' | 'done';
 
 /** Reads one HTTP/1.1 answer from a connection's bytes. It throws for bytes that are not one. */
@@ -21,7 +28,7 @@ export class AnswerParser {
 
   constructor(private readonly hasNoBody: boolean) {}
 
-  /** Returns the answer once it is whole. */
+  /** Returns the answer once it is whole. The caller may reuse `arrived` afterwards. */
   take(arrived: Buffer): Answer | undefined {
     const bytes = this.unread.length === 0 ? arrived : Buffer.concat([this.unread, arrived]);
     let at = 0;
@@ -29,19 +36,19 @@ export class AnswerParser {
     while (at < bytes.length && this.part !== 'done') {
       if (this.part === 'body' || this.part === 'chunk') {
         const end = Math.min(bytes.length, at + this.left);
-        this.body.push(bytes.subarray(at, end));
+        this.body.push(Buffer.from(bytes.subarray(at, end)));
         this.left -= end - at;
         at = end;
         if (this.left === 0) this.part = this.part === 'body' ? 'done' : 'chunk size';
         continue;
       }
-      const mark = this.part === 'head' ? '\r\n\r\n' : '\r\n';
-      const end = bytes.indexOf(mark, at, 'latin1');
+      const mark = this.part === 'head' ? END_OF_HEAD : END_OF_LINE;
+      const end = bytes.indexOf(mark, at);
       if (end < 0) break;
       this.readText(bytes.toString('latin1', at, end));
       at = end + mark.length;
     }
-    this.unread = at === bytes.length ? NO_BYTES : bytes.subarray(at);
+    this.unread = at === bytes.length ? NO_BYTES : Buffer.from(bytes.subarray(at));
     if (this.unread.length > MAX_HEAD_BYTES) throw new Error('the head of the answer is too long');
     if (this.part !== 'done') return undefined;
     this.keepsAlive &&= at === bytes.length;
@@ -53,13 +60,13 @@ export class AnswerParser {
     return this.left === Infinity ? this.answer : undefined;
   }
 
-  /** The body is a copy, so that a value never keeps a socket's whole buffer alive. */
   private get answer(): Answer {
-    return { status: this.status, headers: this.headers, body: Buffer.concat(this.body) };
+    const { status, headers, body } = this;
+    return { status, headers, body: body.length === 1 ? body[0] : Buffer.concat(body) };
   }
 
   private readText(text: string): void {
-    if (this.part === 'head') this.readHead(text.split('\r\n'));
+    if (this.part === 'head') this.readHead(text);
     else if (this.part === 'trailers') this.part = text === '' ? 'done' : 'trailers';
     // The empty line is the one that ends a chunk.
     else if (text !== '') {
@@ -69,14 +76,18 @@ export class AnswerParser {
     }
   }
 
-  private readHead(lines: string[]): void {
-    if (!/^HTTP\/1\.[01] \d{3}/.test(lines[0])) throw new Error('the answer is not HTTP');
-    const status = Number(lines[0].slice(9, 12));
+  private readHead(head: string): void {
+    if (!/^HTTP\/1\.[01] \d{3}/.test(head)) throw new Error('the answer is not HTTP');
+    const status = Number(head.slice(9, 12));
     if (status < 200) return;
     const headers: Answer['headers'] = {};
-    for (let i = 1; i < lines.length; i++) {
-      const colon = lines[i].indexOf(':');
-      headers[lines[i].slice(0, colon).toLowerCase()] = lines[i].slice(colon + 1).trim();
+    for (let start = head.indexOf('\r\n'); start >= 0; ) {
+      const end = head.indexOf('\r\n', start + 2);
+      const line = head.slice(start + 2, end < 0 ? head.length : end);
+      const colon = line.indexOf(':');
+      const name = line.slice(0, colon);
+      headers[LOWER_NAMES.get(name) ?? name.toLowerCase()] = line.slice(colon + 1).trim();
+      start = end;
     }
     const { connection, 'content-length': length, 'transfer-encoding': coding } = headers;
     if (length !== undefined && !/^\d{1,15}$/.test(length)) throw new Error('the length of the answer is not a number');
@@ -87,6 +98,6 @@ export class AnswerParser {
     if (!isEmpty && coding !== undefined) this.part = 'chunk size';
     else this.part = this.left === 0 ? 'done' : 'body';
     this.keepsAlive =
-      lines[0][7] === '1' && this.left !== Infinity && !(connection !== undefined && /close/i.test(connection));
+      head[7] === '1' && this.left !== Infinity && !(connection !== undefined && /close/i.test(connection));
   }
 }

@@ -38,8 +38,7 @@ export class Batcher {
   /** Without this, each answer's callers would be spread over all the servers, and batches would shrink to one call. */
   private readonly heldUntil = new Map<Server, number>();
   private isHoldTimed = false;
-  /** A cluster's servers already work side by side, so splitting a batch would only add requests. */
-  private isCluster = false;
+
   private readonly calls = new Outstanding();
   private readonly writes = new Outstanding();
   private readonly batchPath: string;
@@ -157,7 +156,9 @@ export class Batcher {
     this.order.compact();
     const mayBatch = this.batchesFrom === 0 || now() > this.batchesFrom;
 
-    const splits = followsAnswer && !this.isCluster && this.batchesUnderWay === 0 && calls.length >= MIN_CALLS_TO_SPLIT;
+    // A cluster's servers already work side by side, so splitting a batch would only add requests.
+    const splits =
+      followsAnswer && !this.servers.isCluster && this.batchesUnderWay === 0 && calls.length >= MIN_CALLS_TO_SPLIT;
     const maxItems = Math.min(MAX_ITEMS, splits ? Math.ceil(calls.length / 2) : Infinity);
     const batches = new Map<Server, Batch>();
     for (const call of calls) {
@@ -218,7 +219,7 @@ export class Batcher {
       this.heldUntil.delete(server);
       reply(answer, error, wasClosed);
       // The callers' next calls leave at once, so that the server works on them while other answers are read here.
-      if (this.servers.isCluster || (answer !== undefined && (calls.length > 1 || this.calls.isEmpty)))
+      if (this.servers.hasRing || (answer !== undefined && (calls.length > 1 || this.calls.isEmpty)))
         afterPromises(() => this.flush(true));
     };
     const sending: Sending = {
@@ -229,7 +230,7 @@ export class Batcher {
       },
     };
     for (const call of calls) call.sending = sending;
-    if (this.servers.isCluster) this.heldUntil.set(server, now() + MAX_HOLD_MS);
+    if (this.servers.hasRing) this.heldUntil.set(server, now() + MAX_HOLD_MS);
     const abandon = this.servers.send(server, request, end);
   }
 
@@ -253,7 +254,8 @@ export class Batcher {
   }
 
   private sendBatch(server: Server, calls: Call[]): void {
-    const body = `[${calls.map(({ operation }) => itemFor(operation))}]`;
+    let body = '[';
+    for (let i = 0; i < calls.length; i++) body += itemFor(calls[i].operation) + (i + 1 < calls.length ? ',' : ']');
     this.batchesUnderWay++;
     this.send(
       server,
@@ -261,7 +263,7 @@ export class Batcher {
       calls,
       (answer, error, wasClosed) => {
         this.batchesUnderWay--;
-        this.isCluster = this.servers.isCluster || answer?.headers['larder-cluster'] !== undefined;
+        if (answer !== undefined) this.servers.noteBatchAnswer(answer);
         const results = answer && itemsIn(answer, calls.length);
         const refusal = answer === undefined || results !== undefined ? undefined : outcomeOfAnswer(answer);
         if (answer?.headers['larder-batching'] === 'off' || refusal?.code === 'unknown_parameter')

@@ -27,8 +27,8 @@ import {
   isMiss,
   jsonIn,
   outcomeOfAnswer,
-  outcomeOfItem,
   queryOf,
+  resultOfItem,
   textsOf,
   valueFields,
 } from './wire.js';
@@ -68,7 +68,7 @@ export class LarderClient {
   get(key: string, options?: GetOptions): Promise<Entry | undefined> {
     try {
       const texts = options && textsOf({ peek: options.peek, ifTag: options.ifTag });
-      return this.orElse(this.batcher.run({ op: 'get', key: checkKey(key), options: texts }, entryOrMiss), undefined);
+      return this.read(checkKey(key), texts, entryOrMiss);
     } catch (error) {
       return Promise.reject(error);
     }
@@ -87,11 +87,7 @@ export class LarderClient {
   set(key: string, value: Value, options?: SetOptions): Promise<SetResult> {
     try {
       const texts = options === undefined ? undefined : writeTextsOf(checkOptions(options));
-      const written = this.batcher.run(
-        { op: 'put', key: checkKey(key), value: checkValue(value), options: texts },
-        setResultIn,
-      );
-      return this.onError === undefined ? written : this.orElse(written, { stored: false, reason: 'unavailable' });
+      return this.write(checkKey(key), checkValue(value), texts);
     } catch (error) {
       return Promise.reject(error);
     }
@@ -136,7 +132,7 @@ export class LarderClient {
     const body = JSON.stringify(items.map((item) => (item?.op === 'put' ? encodePut(item) : item)));
     const isRepeatable = items.every((item) => item?.op === 'get' || item?.op === 'head');
     const answer = await this.onCache({ method: 'POST', path: '/batch', body, isRepeatable }, {});
-    return jsonIn<ItemResult[]>(answer).map(outcomeOfItem);
+    return jsonIn<ItemResult[]>(answer).map(resultOfItem);
   }
 
   /** Gives one page of keys. Pass its `cursor` to get the next page, until that is null. */
@@ -168,6 +164,19 @@ export class LarderClient {
       .then(() => this.batcher.idle())
       .then(() => this.servers.close());
     return this.closing;
+  }
+
+  protected read<Result>(
+    key: string,
+    options: Texts | undefined,
+    read: (outcome: Outcome) => Result,
+  ): Promise<Result | undefined> {
+    return this.orElse<Result | undefined>(this.batcher.run({ op: 'get', key, options }, read), undefined);
+  }
+
+  protected write(key: string, value: Value, options: Texts | undefined): Promise<SetResult> {
+    const written = this.batcher.run({ op: 'put', key, value, options }, setResultIn);
+    return this.onError === undefined ? written : this.orElse(written, { stored: false, reason: 'unavailable' });
   }
 
   private onCache(request: HttpRequest, query: Parameters<typeof queryOf>[0]): Promise<Answer> {

@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import { LarderError } from './errors.js';
+import { rememberingLast } from './remember-last.js';
 
 // These functions map Keyv's keys to Larder's. Keyv 5 gives a store `namespace:key`, or the bare key with useKeyPrefix
 // off, and tells it the namespace. Keyv 6 gives `namespace::key`, and does not tell it the namespace.
@@ -20,9 +21,9 @@ export interface KeyMapping {
 }
 
 /** A namespace is marked by a tag, because the key prefix `a:` would also match the namespace `a:b`. */
-export function tagOf(namespace: string): string {
-  return /^[\w.:-]{1,64}$/.test(namespace) ? namespace : createHash('sha256').update(namespace).digest('base64url');
-}
+export const tagOf = rememberingLast((namespace: string): string =>
+  /^[\w.:-]{1,64}$/.test(namespace) ? namespace : createHash('sha256').update(namespace).digest('base64url'),
+);
 
 export const barePrefixOf = (namespace: string): string => `[${tagOf(namespace)}]`;
 
@@ -52,7 +53,8 @@ function formerly(key: string, namespace: string): KeyMapping['former'] {
 export function mapKeyv5Key(key: string, namespaces: (string | undefined)[]): KeyMapping {
   let owner = '';
   for (const namespace of namespaces)
-    if (namespace && namespace.length > owner.length && key.startsWith(`${namespace}:`)) owner = namespace;
+    if (namespace && namespace.length > owner.length && key[namespace.length] === ':' && key.startsWith(namespace))
+      owner = namespace;
   if (owner !== '') return { key, tag: tagOf(owner) };
   const [only] = namespaces;
   if (only === undefined || namespaces.includes(undefined)) return { key, tag: UNNAMED_TAG };

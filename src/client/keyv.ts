@@ -1,6 +1,6 @@
 import { EventEmitter } from 'node:events';
-import { LarderClient } from './client.js';
 import { isOutage } from './errors.js';
+import { KeyvClient } from './keyv-client.js';
 import type { KeyMapping } from './keyv-keys.js';
 import {
   barePrefixOf,
@@ -13,12 +13,8 @@ import {
   tagOf,
   UNNAMED_TAG,
 } from './keyv-keys.js';
-import type { ClientOptions, Entry, KeyPage, KeyQuery, SetOptions } from './types.js';
+import type { ClientOptions, KeyPage, KeyQuery } from './types.js';
 
-/** This is the type of a value that has its key, as a line of JSON, ahead of it. */
-const KEYED_TYPE = 'application/x.keyv-keyed';
-const MAX_TTL_MS = 1e13;
-const LONG_AGO = 1e9;
 const PAGE_KEYS = 500;
 
 /** A store for Keyv 5 and 6, and so for cache-manager and NestJS. */
@@ -27,13 +23,13 @@ export class KeyvLarder extends EventEmitter {
   declare namespace?: string;
   /** Keyv 5 offers `iterator` only to dialects that it knows. It may log this, so the token stays out. */
   readonly opts = { dialect: 'redis', url: '' };
-  private readonly client: LarderClient;
+  private readonly client: KeyvClient;
   /** These are the namespaces of the Keyv instances that used this store before the latest one. */
   private readonly earlierNamespaces = new Set<string | undefined>();
 
   constructor(options: ClientOptions) {
     super();
-    this.client = new LarderClient(options);
+    this.client = new KeyvClient(options);
   }
 
   /** Each Keyv 5 listens for errors just before it sets its namespace. */
@@ -47,30 +43,24 @@ export class KeyvLarder extends EventEmitter {
   async get<Stored>(key: string): Promise<Stored | undefined> {
     const mapping = this.mappingOf(key);
     const { former } = mapping;
-    let entry = await this.client.get(storedNameOf(mapping.key), this.ownerCheck(mapping));
-    if (entry === undefined && former !== undefined)
-      entry = await this.client.get(former.key, { peek: true, ifTag: former.ifTag });
-    return (entry && unpack(mapping.key, entry)[1]) as Stored | undefined;
+    let stored = await this.client.getText(storedNameOf(mapping.key), this.ownerTag(mapping));
+    if (stored === undefined && former !== undefined)
+      stored = await this.client.getText(former.key, former.ifTag, true);
+    return stored?.text as Stored | undefined;
   }
 
-  /**
-   * Keyv expects a write to be readable afterwards, so this bypasses admission. A write that fails removes the old
-   * value.
-   */
+  /** A write that fails removes the old value. */
   async set(key: string, value: unknown, ttlMs?: number): Promise<boolean> {
     const mapping = this.mappingOf(key);
     const name = storedNameOf(mapping.key);
-    const keyed = name !== mapping.key;
-    const options = writeOptionsOf(Number(ttlMs), mapping.tag);
+
     try {
-      const written = keyed
-        ? this.client.set(name, `${JSON.stringify(mapping.key)}\n${value}`, { ...options, contentType: KEYED_TYPE })
-        : this.client.set(name, value as string, options);
+      const written = this.client.setText(name, mapping.key, value, mapping.tag, Number(ttlMs) || 0);
       // With onError a write that meets an outage does not reject, and neither may the removal beside it.
       const removed =
         mapping.former &&
         this.deleteFormer(mapping).catch((error) => written.then(({ stored }) => stored && Promise.reject(error)));
-      const [result] = removed ? await Promise.all([written, removed]) : [await written];
+      const result = removed ? (await Promise.all([written, removed]))[0] : await written;
       if (!result.stored && result.reason === 'unavailable') this.client.delete(name).catch(() => {});
       return result.stored;
     } catch (error) {
@@ -83,14 +73,14 @@ export class KeyvLarder extends EventEmitter {
 
   async has(key: string): Promise<boolean> {
     const mapping = this.mappingOf(key);
-    if (await this.client.has(storedNameOf(mapping.key), this.ownerCheck(mapping))) return true;
+    if (await this.client.has(storedNameOf(mapping.key), { ifTag: this.ownerTag(mapping) })) return true;
     return mapping.former !== undefined && this.client.has(mapping.former.key, mapping.former);
   }
 
   async delete(key: string): Promise<boolean> {
     const mapping = this.mappingOf(key);
     const removals = [
-      this.client.delete(storedNameOf(mapping.key), this.ownerCheck(mapping)),
+      this.client.delete(storedNameOf(mapping.key), { ifTag: this.ownerTag(mapping) }),
       this.deleteFormer(mapping),
     ];
     return (await Promise.all(removals)).includes(true);
@@ -132,12 +122,11 @@ export class KeyvLarder extends EventEmitter {
     const seen = new Set<string>();
     for (const [query, wanted, keyOf] of this.searchesFor(namespace)) {
       for await (const names of this.pages(query, wanted)) {
-        const entries = await Promise.all(names.map((name) => this.client.get(name, { peek: true })));
+        const entries = await Promise.all(names.map((name) => this.client.getText(name, undefined, true)));
         for (const [i, entry] of entries.entries()) {
           if (entry === undefined) continue;
-          const [stored, value] = unpack(names[i], entry);
-          const key = keyOf(stored);
-          if (key !== undefined && seen.size < seen.add(key).size) yield [key, value as Stored];
+          const key = keyOf(entry.key ?? names[i]);
+          if (key !== undefined && seen.size < seen.add(key).size) yield [key, entry.text as Stored];
         }
       }
     }
@@ -161,9 +150,9 @@ export class KeyvLarder extends EventEmitter {
   }
 
   /** Key `b:c` of namespace `a` and key `c` of `a:b` have one name. Each must not see the other's value. */
-  private ownerCheck({ key, tag }: KeyMapping): { ifTag: string } | undefined {
-    const isAmbiguous = key.indexOf(':') !== key.lastIndexOf(':') && this.earlierNamespaces.size === 0;
-    return isAmbiguous && tag !== undefined && tag !== UNNAMED_TAG ? { ifTag: tag } : undefined;
+  private ownerTag({ key, tag }: KeyMapping): string | undefined {
+    const isAmbiguous = key.includes(':', key.indexOf(':') + 1) && this.earlierNamespaces.size === 0;
+    return isAmbiguous && tag !== UNNAMED_TAG ? tag : undefined;
   }
 
   private async deleteFormer({ former }: KeyMapping): Promise<boolean> {
@@ -200,15 +189,3 @@ type Wanted = (info: KeyPage['keys'][number]) => boolean;
 
 const isUnnamed: Wanted = ({ key, tags }) =>
   tags === undefined ? key.indexOf(KEYV_6_SEPARATOR) <= 0 : tags.includes(UNNAMED_TAG);
-
-function writeOptionsOf(ttlMs: number, tag: string | undefined): SetOptions {
-  const ttl = ttlMs > MAX_TTL_MS ? 'never' : ttlMs > 0 ? Math.ceil(ttlMs) / 1000 : undefined;
-  return { ttl, expiry: ttlMs < 0 ? LONG_AGO : undefined, tags: tag ? [tag] : undefined, admit: 'always' };
-}
-
-function unpack(name: string, { value, contentType }: Entry): [key: string, value: string] {
-  const text = value.toString();
-  if (contentType !== KEYED_TYPE) return [name, text];
-  const end = text.indexOf('\n');
-  return [JSON.parse(text.slice(0, end)), text.slice(end + 1)];
-}

@@ -6,6 +6,7 @@ const clock = node?.getBuiltinModule?.('node:perf_hooks')?.performance ?? perfor
 
 /** Cloudflare Workers have a `node:net`, but its sockets do not outlive a request. */
 const isWorker = (globalThis as { navigator?: { userAgent?: string } }).navigator?.userAgent === 'Cloudflare-Workers';
+export const isNode = node?.versions?.bun === undefined && node?.versions?.deno === undefined;
 export const net = isWorker ? undefined : node?.getBuiltinModule?.('node:net');
 export const loadTls = () => process.getBuiltinModule('node:tls');
 

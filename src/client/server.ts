@@ -1,4 +1,5 @@
 import { LarderConnectionError, LarderTimeoutError } from './errors.js';
+import { LinkedList } from './linked-list.js';
 import { now, setTimer } from './runtime.js';
 import type { Answer, AnswerHandler, HttpRequest, Transport } from './transport.js';
 
@@ -11,7 +12,7 @@ export class Server {
   private readonly basePath: string;
   private readonly credentials?: { authorization: string };
   /** The requests that are under way, each with the function that abandons it. */
-  private readonly requests = new Map<AnswerHandler, () => void>();
+  private readonly requests = new LinkedList<{ handler: AnswerHandler; abandon(): void }>();
   /** Since when a request has been under way without any answer from the server. */
   private silentSince?: number;
   private probedSince?: number;
@@ -60,21 +61,21 @@ export class Server {
       },
       {
         onAnswer: (answer: Answer) => {
-          requests.delete(handler);
+          requests.remove(link);
           this.noteAnswer();
           handler.onAnswer(answer);
         },
         onFailure: (cause, how) => {
-          requests.delete(handler);
+          requests.remove(link);
           this.noteAnswer();
           handler.onFailure(cause, how);
         },
       },
     );
-    requests.set(handler, abandon);
+    const link = requests.add({ handler, abandon });
     this.silentSince ??= now();
     if (!this.isWatching) this.watch(this.quietMs);
-    return () => void (requests.delete(handler) && abandon());
+    return () => requests.remove(link)?.abandon();
   }
 
   close(): void {
@@ -84,7 +85,7 @@ export class Server {
 
   /** A refused connection counts as an answer too, since a call then fails at once without any help. */
   private noteAnswer(): void {
-    this.silentSince = this.requests.size === 0 ? undefined : now();
+    this.silentSince = this.requests.isEmpty ? undefined : now();
     this.probedSince = undefined;
   }
 
@@ -115,10 +116,10 @@ export class Server {
 
   private failAll(): void {
     const error = new LarderTimeoutError('timeout', `${this.origin} did not answer within ${this.timeoutMs} ms.`);
-    for (const [handler, abandon] of [...this.requests].reverse()) {
-      if (!this.requests.delete(handler)) continue;
-      abandon();
-      handler.onFailure(error, 'failed');
+    for (const link of this.requests.newestFirst()) {
+      const request = this.requests.remove(link);
+      request?.abandon();
+      request?.handler.onFailure(error, 'failed');
     }
   }
 }

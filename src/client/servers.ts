@@ -22,6 +22,7 @@ export class Servers {
   isClosed = false;
   private readonly byId = new Map<number, Server>();
   private readonly ring?: Ring;
+  private isBehindBalancer = false;
 
   constructor(
     { url = 'http://127.0.0.1:8080', token, ca, fetch: fetcher = net ? undefined : fetch }: ClientOptions,
@@ -43,8 +44,18 @@ export class Servers {
     if (members.length > 1) this.ring = new Ring([...this.byId.keys()]);
   }
 
-  get isCluster(): boolean {
+  /** Whether the client was given a cluster's servers, and so sends each key to its owner. */
+  get hasRing(): boolean {
     return this.ring !== undefined;
+  }
+
+  /** This is also true of a cluster behind one address, once it has answered a batch. */
+  get isCluster(): boolean {
+    return this.hasRing || this.isBehindBalancer;
+  }
+
+  noteBatchAnswer({ headers }: Answer): void {
+    this.isBehindBalancer = headers['larder-cluster'] !== undefined;
   }
 
   ownerOf(cache: string, key: string): Server {

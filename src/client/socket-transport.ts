@@ -1,10 +1,15 @@
 import type { Socket } from 'node:net';
 import { AnswerParser } from './answer-parser.js';
-import { loadTls, net, now, setTimer } from './runtime.js';
+import { isNode, loadTls, net, now, setTimer } from './runtime.js';
 import type { Answer, AnswerHandler, HttpRequest, Transport } from './transport.js';
 
 const QUICK_CONNECTIONS = 32;
 const SLOW_CONNECTIONS = 64;
+
+/** All connections read into this, which spares each read a buffer and a pass through the socket's stream. */
+const READ_BUFFER = Buffer.allocUnsafeSlow(64 * 1024);
+
+type Connect = (onBytes: (bytes: Buffer) => void) => Socket;
 
 interface Job {
   request: HttpRequest;
@@ -20,7 +25,7 @@ export class SocketTransport implements Transport {
   readonly keepsDots = true;
   private readonly quick: Pool;
   private readonly slow: Pool;
-  private readonly connect: () => Socket;
+  private readonly connect: Connect;
 
   constructor(
     private readonly url: URL,
@@ -32,8 +37,16 @@ export class SocketTransport implements Transport {
     const options = { host, port: Number(url.port) || (isSecure ? 443 : 80) };
     const { connect, isIP } = net as NonNullable<typeof net>;
     const servername = isIP(host) === 0 ? host : undefined;
-    this.connect = () =>
-      (isSecure ? loadTls().connect({ ...options, ca, servername }) : connect(options)).setNoDelay(true);
+    this.connect = (onBytes) => {
+      const callback = (length: number) => {
+        onBytes(READ_BUFFER.subarray(0, length));
+        return true;
+      };
+      const socket = isSecure
+        ? loadTls().connect({ ...options, ca, servername })
+        : connect({ ...options, onread: isNode ? { buffer: READ_BUFFER, callback } : undefined });
+      return socket.setNoDelay(true).on('data', onBytes);
+    };
     this.quick = new Pool(this.connect, url, QUICK_CONNECTIONS, idleMs);
     this.slow = new Pool(this.connect, url, SLOW_CONNECTIONS, idleMs);
   }
@@ -48,7 +61,7 @@ export class SocketTransport implements Transport {
 
   probe(request: HttpRequest, handler: AnswerHandler): () => void {
     const job: Job = { request, handler };
-    const connection = new Connection(this.connect(), this.url, () => connection.socket.destroy());
+    const connection = new Connection(this.connect, this.url, () => connection.socket.destroy());
     connection.start(job);
     connection.socket.unref();
     return () => connection.abandon();
@@ -69,7 +82,7 @@ class Pool {
   private isSweepDue = false;
 
   constructor(
-    private readonly connect: () => Socket,
+    private readonly connect: Connect,
     private readonly url: URL,
     private readonly limit: number,
     private readonly idleMs: number,
@@ -93,7 +106,7 @@ class Pool {
       connection = this.idle.pop();
     }
     this.busy++;
-    (connection ?? new Connection(this.connect(), this.url, (freed) => this.release(freed))).start(job);
+    (connection ?? new Connection(this.connect, this.url, (freed) => this.release(freed))).start(job);
   }
 
   private release(connection: Connection): void {
@@ -117,20 +130,24 @@ class Pool {
 }
 
 class Connection {
+  readonly socket: Socket;
   idleSince = 0;
+  private readonly hostLine: string;
   private job?: Job;
   private parser!: AnswerParser;
   private isConnected = false;
 
   constructor(
-    readonly socket: Socket,
-    private readonly url: URL,
+    connect: Connect,
+    url: URL,
     private readonly onFree: (connection: Connection) => void,
   ) {
+    const socket = connect((bytes) => this.read(bytes));
+    this.socket = socket;
+    this.hostLine = `host: ${url.host}\r\n`;
     socket.once(url.protocol === 'https:' ? 'secureConnect' : 'connect', () => {
       this.isConnected = true;
     });
-    socket.on('data', (bytes: Buffer) => this.read(bytes));
     socket.on('error', (error) => this.fail(error));
     socket.on('end', () => {
       const answer = this.job && this.parser.end();
@@ -142,8 +159,8 @@ class Connection {
 
   start(job: Job): void {
     const { method, path, headers, body } = job.request;
-    const { socket, url } = this;
-    let head = `${method} ${path} HTTP/1.1\r\nhost: ${url.host}\r\n`;
+    const { socket } = this;
+    let head = `${method} ${path} HTTP/1.1\r\n${this.hostLine}`;
     for (const name in headers) if (headers[name] !== undefined) head += `${name}: ${headers[name]}\r\n`;
     if (body !== undefined || method[0] === 'P') head += `content-length: ${Buffer.byteLength(body ?? '')}\r\n`;
     job.connection = this;
@@ -152,7 +169,8 @@ class Connection {
     socket.ref();
     // Headers are Latin-1 and a body is UTF-8, so they can share a string only if the headers are ASCII.
     if (body === undefined) socket.write(`${head}\r\n`, 'latin1');
-    else if (typeof body === 'string' && !/[^\0-\x7f]/.test(head)) socket.write(`${head}\r\n${body}`);
+    else if (typeof body === 'string' && (headers === undefined || !/[^\0-\x7f]/.test(head)))
+      socket.write(`${head}\r\n${body}`);
     else {
       socket.cork();
       socket.write(`${head}\r\n`, 'latin1');

@@ -1,5 +1,6 @@
 import { wrong } from './arguments.js';
 import { LarderError } from './errors.js';
+import { rememberingLast } from './remember-last.js';
 import type { Answer, HttpRequest } from './transport.js';
 import type { BatchResult, Entry, Value } from './types.js';
 
@@ -22,7 +23,9 @@ export interface Operation {
   lease?: { seconds: number; waitMs: number };
 }
 
-export interface Outcome extends BatchResult {
+export interface Outcome extends Omit<BatchResult, 'value'> {
+  /** A batch gives text, which a caller who wants text takes as it is. */
+  value?: Buffer | string;
   lease?: string;
 }
 
@@ -35,6 +38,11 @@ const HEADERS: Texts = {
   ifMatch: 'if-match',
   ifNoneMatch: 'if-none-match',
 };
+
+/** A path segment of one colon would name a folder. */
+const PLAIN_IN_URL = /^[\w.-][\w.:-]*$/;
+const PLAIN_IN_JSON = /^[ !#-[\]-~]*$/;
+const MAX_TESTED_LENGTH = 256;
 
 export const isRead = ({ op }: Operation): boolean => op === 'get' || op === 'head';
 
@@ -60,6 +68,7 @@ export function textsOf(options: Record<string, unknown>): Texts | undefined {
 }
 
 function escapeText(text: string): string {
+  if (PLAIN_IN_URL.test(text)) return text;
   if (!text.isWellFormed())
     throw new LarderError('invalid_key', 'The text is not valid Unicode: it has a lone surrogate.');
   return encodeURIComponent(text);
@@ -76,14 +85,16 @@ export function queryOf(parameters: Record<string, string | number | boolean | s
 
 export function requestFor(cache: string, operation: Operation): HttpRequest {
   const { op, key, value, options, lease } = operation;
-  const query: Texts = lease === undefined ? {} : { lease: `${lease.seconds}` };
+  let query = lease === undefined ? '' : `?lease=${lease.seconds}`;
   let headers: Texts | undefined;
   for (const name in options) {
     const header = HEADERS[name];
-    if (header === undefined) query[name === 'by' ? 'increment' : name] = options[name];
-    else headers = { ...headers, [header]: options[name] };
+    const text = options[name];
+    if (header !== undefined) headers = { ...headers, [header]: text };
+    else if (text !== undefined)
+      query += `${query ? '&' : '?'}${name === 'by' ? 'increment' : name}=${escapeText(text)}`;
   }
-  const path = `/caches/${escapeText(cache)}/${escapeText(key)}${queryOf(query)}`;
+  const path = `/caches/${escapeText(cache)}/${escapeText(key)}${query}`;
   return {
     method: METHODS[op],
     path,
@@ -93,16 +104,24 @@ export function requestFor(cache: string, operation: Operation): HttpRequest {
   };
 }
 
+/** For a short text, a test costs less than a call to `JSON.stringify`. */
+const quoted = (text: string) =>
+  text.length <= MAX_TESTED_LENGTH && PLAIN_IN_JSON.test(text) ? `"${text}"` : JSON.stringify(text);
+
+const fieldsOf = rememberingLast((options: Texts) => {
+  let json = '';
+  for (const name in options) if (options[name] !== undefined) json += `,"${name}":${quoted(options[name])}`;
+  return json;
+});
+
 /** Returns the item as JSON. */
 export function itemFor({ op, key, value, options, lease }: Operation): string {
-  const start = `{"op":"${op}","key":${JSON.stringify(key)}`;
+  const start = `{"op":"${op}","key":${quoted(key)}`;
   if (lease !== undefined) return `${start},"onlyHit":true}`;
-  const rest = options === undefined ? '}' : `,${JSON.stringify(options).slice(1)}`;
+  const rest = options === undefined ? '}' : `${fieldsOf(options)}}`;
   if (value === undefined) return start + rest;
   const { value: text, base64 } = valueFields(value);
-  return text === undefined
-    ? `${start},"base64":"${base64}"${rest}`
-    : `${start},"value":${JSON.stringify(text)}${rest}`;
+  return `${start},${text === undefined ? `"base64":"${base64}"` : `"value":${quoted(text)}`}${rest}`;
 }
 
 export function valueFields(value: Value | undefined): { value?: string; base64?: string } {
@@ -111,13 +130,15 @@ export function valueFields(value: Value | undefined): { value?: string; base64?
 }
 
 export function outcomeOfItem(result: ItemResult): Outcome {
-  const { value, base64 } = result;
-  const outcome = result as Outcome & { base64?: string };
-  if (value !== undefined) outcome.value = Buffer.from(value);
-  if (base64 === undefined) return outcome;
-  outcome.value = Buffer.from(base64, 'base64');
-  delete outcome.base64;
-  return outcome;
+  if (result.base64 === undefined) return result;
+  const { base64, ...rest } = result;
+  return { ...rest, value: Buffer.from(base64, 'base64') };
+}
+
+export function resultOfItem(result: ItemResult): BatchResult {
+  const outcome = outcomeOfItem(result);
+  if (typeof outcome.value === 'string') outcome.value = Buffer.from(outcome.value);
+  return outcome as BatchResult;
 }
 
 export function outcomeOfAnswer({ status, headers, body }: Answer): Outcome {
@@ -154,7 +175,7 @@ export function errorIn({ status, code, detail }: Outcome): LarderError {
 export function entryIn(outcome: Outcome): Entry {
   const { status, value, contentType = BYTES_TYPE, contentEncoding, etag, ttl } = outcome;
   if (status !== 200 || value === undefined) throw errorIn(outcome);
-  return { value, contentType, contentEncoding, etag, ttl };
+  return { value: typeof value === 'string' ? Buffer.from(value) : value, contentType, contentEncoding, etag, ttl };
 }
 
 export function jsonIn<Body>(answer: Answer): Body {

@@ -2,6 +2,8 @@ import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promi
 import fc from 'fast-check';
 import { expect, it, onTestFinished } from 'vitest';
 import { LarderClient } from '../../src/client/index.js';
+import { LinkedList } from '../../src/client/linked-list.js';
+import { itemFor } from '../../src/client/wire.js';
 import { MIB, range } from '../support/caches.js';
 import { mockServer, serve, until } from '../support/http.js';
 
@@ -138,4 +140,34 @@ it('keeps a lease for as long as the loader runs, and others wait that long', as
   const clients = [client, client, new LarderClient({ url: api.url, cache: 'c', timeoutMs: 500 })];
   const entries = await Promise.all(clients.map((each) => each.getOrSet('k', load, { leaseMs: 400 })));
   expect([...entries, await client.get('k')].map(({ value }) => `${value}`)).toEqual(Array(4).fill('load 1'));
+});
+
+it('lists the requests under way as an array would', () => {
+  fc.assert(
+    fc.property(fc.array(fc.option(fc.nat())), (steps) => {
+      const list = new LinkedList();
+      const links = [];
+      const held = new Set();
+      for (const step of steps) {
+        const item = step % links.length;
+        if (step === null || links.length === 0) held.add(links.push(list.add(links.length)) - 1);
+        else expect(list.remove(links[item])).toBe(held.delete(item) ? item : undefined);
+        expect([list.newestFirst().map((link) => link.item), list.isEmpty]).toEqual([
+          [...held].reverse(),
+          held.size === 0,
+        ]);
+      }
+    }),
+  );
+});
+
+it('writes any key, value and option into an item as JSON.stringify would', () => {
+  const text = fc.oneof(fc.string(), fc.string({ unit: 'binary' }));
+  fc.assert(
+    fc.property(text, text, text, (key, value, tags) => {
+      expect(itemFor({ op: 'put', key, value, options: { tags } })).toBe(
+        JSON.stringify({ op: 'put', key, value, tags }),
+      );
+    }),
+  );
 });

@@ -18,13 +18,16 @@ describe.each([
     return client;
   };
 
-  it.each(['k', 'a/../b', '..', 'é ?#%+'])('keeps the bytes and the encoding of the key %j', async (key) => {
-    const client = clientAt((await serve()).url);
-    const value = gzipSync('v');
-    const { etag } = await client.set(key, value, { ttl: '1m', contentType: 'text/x', contentEncoding: 'gzip' });
-    expect(await client.get(key)).toEqual({ value, etag, ttl: 60, contentType: 'text/x', contentEncoding: 'gzip' });
-    expect([await client.has(key), await client.delete(key), await client.get(key)]).toEqual([true, true, undefined]);
-  });
+  it.each(['k', 'a/../b', '..', 'é ?#%+', 'a:b', ':', 'q"\\'])(
+    'keeps the bytes and the encoding of the key %j',
+    async (key) => {
+      const client = clientAt((await serve()).url);
+      const value = gzipSync('v');
+      const { etag } = await client.set(key, value, { ttl: '1m', contentType: 'text/x', contentEncoding: 'gzip' });
+      expect(await client.get(key)).toEqual({ value, etag, ttl: 60, contentType: 'text/x', contentEncoding: 'gzip' });
+      expect([await client.has(key), await client.delete(key), await client.get(key)]).toEqual([true, true, undefined]);
+    },
+  );
 
   it('keeps the order of calls on a key, copies a Buffer, and finishes its calls when it is closed', async () => {
     const client = clientAt((await serve()).url);
@@ -112,7 +115,13 @@ it('parses an answer alike wherever its bytes are cut, and throws only errors fo
   const parse = (bytes, cuts) => {
     const parser = new AnswerParser(false);
     const ends = [...new Set(cuts.map((cut) => cut % bytes.length))].sort((a, b) => a - b).concat(bytes.length);
-    return ends.reduce((answer, end, i) => answer ?? parser.take(bytes.subarray(ends[i - 1] ?? 0, end)), undefined);
+    const take = (start, end) => {
+      const reused = Buffer.from(bytes.subarray(start, end));
+      const answer = parser.take(reused);
+      reused.fill(0);
+      return answer;
+    };
+    return ends.reduce((answer, end, i) => answer ?? take(ends[i - 1] ?? 0, end), undefined);
   };
   const parts = fc.array(fc.uint8Array({ minLength: 1, maxLength: 40 }), { maxLength: 4 });
   fc.assert(
