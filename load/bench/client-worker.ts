@@ -7,7 +7,7 @@ import { keyOf } from '../support/requests.js';
 
 // This script prints the calls a second that one client makes, and its processor time for each.
 
-// The built client, as users run it: tsx would name each closure as it is made.
+// This is the built client, as users run it.
 const { KeyvLarder, LarderClient }: typeof client = await import(
   `${new URL('../../dist/client/index.js', import.meta.url)}`
 );

@@ -1,6 +1,8 @@
+import { fileURLToPath } from 'node:url';
+import { buildSync } from 'esbuild';
 import { Started } from '../support/processes.js';
 import { printTable, whole } from '../support/script.js';
-import { scriptCommand, startLarder, startRedis } from '../support/servers.js';
+import { startLarder, startRedis } from '../support/servers.js';
 import type { Run } from './run.js';
 import { alternate, LOAD_CORE, SERVER_CORE } from './run.js';
 
@@ -13,6 +15,21 @@ const WORKS: [work: 'get' | 'set', callers: number][] = [
   ['set', 1],
 ];
 
+const pathOf = (relative: string) => fileURLToPath(new URL(relative, import.meta.url));
+const WORKER = pathOf('../../node_modules/.cache/client-worker.mjs');
+
+/** The worker runs on plain Node, as an application does, and so with no loader that could touch the clients. */
+function buildWorker(): void {
+  buildSync({
+    entryPoints: [pathOf('client-worker.ts')],
+    outfile: WORKER,
+    bundle: true,
+    packages: 'external',
+    platform: 'node',
+    format: 'esm',
+  });
+}
+
 /** Runs one client in a process of its own. It gives the calls a second, and the client's processor time for each. */
 export async function runClient(
   name: string,
@@ -21,7 +38,8 @@ export async function runClient(
   callers: number,
   seconds: number,
 ): Promise<{ perSecond: number; microseconds: number }> {
-  const command = scriptCommand('bench/client-worker.ts', name, ports.join(), work, callers, seconds);
+  buildWorker();
+  const command = [process.execPath, WORKER, ...[name, ports, work, callers, seconds].map(String)];
   return JSON.parse(await new Started(command, LOAD_CORE).result());
 }
 
