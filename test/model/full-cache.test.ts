@@ -135,12 +135,22 @@ function stepsFor({ api, random, origin, settings }) {
       };
       // A new URL each time starts a new backoff.
       await reload({ origin: `${origin.url}/${serial}/{key}` });
-      const { status, headers = {}, text } = await api.get(pathOf(key)).catch(() => ({ status: 599 }));
+      const get = () => api.get(pathOf(key)).catch(() => ({ status: 599 }));
+      const first = await get();
+      // With no descriptor or buffer to read the loaded value's file, the server asks the caller to try again, as for any read.
+      const isRepeated =
+        settings.storage === 'disk' &&
+        kind === 2 &&
+        !before.has(key) &&
+        first.status === 503 &&
+        first.json().code === 'busy';
+      const { status, headers = {}, text } = isRepeated ? await get() : first;
       await reload({});
       const isLoaded = headers['cache-status']?.includes('fwd') && status === 200;
       if (isLoaded) expect([kind, text === value]).toEqual([2, true]);
-      if (!before.has(key) && kind === 2) expect(status).toBe(200);
-      const values = headers['cache-status']?.includes('stored') ? { [key]: shown } : {};
+      if (!before.has(key) && kind === 2) expect(status, text?.slice(0, 200)).toBe(200);
+      const isStored = (isRepeated ? /stored|hit/ : /stored/).test(headers['cache-status'] ?? '');
+      const values = isStored ? { [key]: shown } : {};
       return { status, values, stages: true, reads: true };
     },
     async 'reload that changes the policy beside a write'(key) {
