@@ -16,18 +16,20 @@ const WORKS: [work: 'get' | 'set', callers: number][] = [
 ];
 
 const pathOf = (relative: string) => fileURLToPath(new URL(relative, import.meta.url));
-const WORKER = pathOf('../../node_modules/.cache/client-worker.mjs');
+let worker: string | undefined;
 
 /** The worker runs on plain Node, as an application does, and so with no loader that could touch the clients. */
-function buildWorker(): void {
+function buildWorker(): string {
+  const outfile = pathOf('../../node_modules/.cache/client-worker.mjs');
   buildSync({
     entryPoints: [pathOf('client-worker.ts')],
-    outfile: WORKER,
+    outfile,
     bundle: true,
     packages: 'external',
     platform: 'node',
     format: 'esm',
   });
+  return outfile;
 }
 
 /** Runs one client in a process of its own. It gives the calls a second, and the client's processor time for each. */
@@ -38,8 +40,8 @@ export async function runClient(
   callers: number,
   seconds: number,
 ): Promise<{ perSecond: number; microseconds: number }> {
-  buildWorker();
-  const command = [process.execPath, WORKER, ...[name, ports, work, callers, seconds].map(String)];
+  worker ??= buildWorker();
+  const command = [process.execPath, worker, ...[name, ports, work, callers, seconds].map(String)];
   return JSON.parse(await new Started(command, LOAD_CORE).result());
 }
 

@@ -3,7 +3,7 @@ import { LarderClient } from './client.js';
 import { rememberingLast } from './remember-last.js';
 import type { SetResult } from './types.js';
 import type { Outcome } from './wire.js';
-import { errorIn, isMiss, textsOf } from './wire.js';
+import { isMiss, textsOf, valueIn } from './wire.js';
 
 /** This is the type of a value that has its key, as a line of JSON, ahead of it. */
 const KEYED_TYPE = 'application/x.keyv-keyed';
@@ -25,8 +25,7 @@ const writeTextsOf = rememberingLast((tags: string | undefined, ttlMs: number | 
 
 function storedTextIn(outcome: Outcome): StoredText | undefined {
   if (isMiss(outcome)) return undefined;
-  if (outcome.status !== 200 || outcome.value === undefined) throw errorIn(outcome);
-  const text = outcome.value.toString();
+  const text = valueIn(outcome).toString();
   if (outcome.contentType !== KEYED_TYPE) return { key: undefined, text };
   const end = text.indexOf('\n');
   return { key: JSON.parse(text.slice(0, end)), text: text.slice(end + 1) };

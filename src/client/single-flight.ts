@@ -5,7 +5,7 @@ import { LarderTimeoutError } from './errors.js';
 import { now, setTimer } from './runtime.js';
 import type { Entry, GetOrSetOptions, SetResult, Value } from './types.js';
 import type { Outcome, Texts } from './wire.js';
-import { BYTES_TYPE, entryIn, isMiss, textsOf } from './wire.js';
+import { BYTES_TYPE, entryIn, isMiss, textsOf, valueIn } from './wire.js';
 
 const RENEWALS_PER_LEASE = 3;
 /** However short waitMs is, a request gets this long for its round trip. */
@@ -124,7 +124,7 @@ export class SingleFlight {
     const { batcher } = this.target;
     const waitMs = Math.max(waitUntil - now(), Math.min(MIN_REQUEST_MS, batcher.timeoutMs));
     return batcher.run({ op: 'get', key, lease: { seconds: leaseMs / 1000, waitMs } }, (outcome) => {
-      if (!isMiss(outcome)) entryIn(outcome);
+      if (!isMiss(outcome)) valueIn(outcome);
       return outcome;
     });
   }

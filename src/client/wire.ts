@@ -74,25 +74,26 @@ function escapeText(text: string): string {
   return encodeURIComponent(text);
 }
 
+const withParameter = (query: string, name: string, value: string | number | boolean) =>
+  `${query}${query ? '&' : '?'}${name}=${escapeText(`${value}`)}`;
+
 export function queryOf(parameters: Record<string, string | number | boolean | string[] | undefined>): string {
   let query = '';
   for (const name in parameters) {
-    for (const value of [parameters[name] ?? []].flat())
-      query += `${query ? '&' : '?'}${name}=${escapeText(`${value}`)}`;
+    for (const value of [parameters[name] ?? []].flat()) query = withParameter(query, name, value);
   }
   return query;
 }
 
 export function requestFor(cache: string, operation: Operation): HttpRequest {
   const { op, key, value, options, lease } = operation;
-  let query = lease === undefined ? '' : `?lease=${lease.seconds}`;
+  let query = lease === undefined ? '' : withParameter('', 'lease', lease.seconds);
   let headers: Texts | undefined;
   for (const name in options) {
     const header = HEADERS[name];
     const text = options[name];
     if (header !== undefined) headers = { ...headers, [header]: text };
-    else if (text !== undefined)
-      query += `${query ? '&' : '?'}${name === 'by' ? 'increment' : name}=${escapeText(text)}`;
+    else if (text !== undefined) query = withParameter(query, name === 'by' ? 'increment' : name, text);
   }
   const path = `/caches/${escapeText(cache)}/${escapeText(key)}${query}`;
   return {
@@ -172,9 +173,15 @@ export function errorIn({ status, code, detail }: Outcome): LarderError {
   return new LarderError('bad_response', `The answer was ${status}, with no problem from Larder in it.`, status);
 }
 
+/** Returns the value of a hit, and throws for any other outcome. */
+export function valueIn(outcome: Outcome): Buffer | string {
+  if (outcome.status !== 200 || outcome.value === undefined) throw errorIn(outcome);
+  return outcome.value;
+}
+
 export function entryIn(outcome: Outcome): Entry {
-  const { status, value, contentType = BYTES_TYPE, contentEncoding, etag, ttl } = outcome;
-  if (status !== 200 || value === undefined) throw errorIn(outcome);
+  const value = valueIn(outcome);
+  const { contentType = BYTES_TYPE, contentEncoding, etag, ttl } = outcome;
   return { value: typeof value === 'string' ? Buffer.from(value) : value, contentType, contentEncoding, etag, ttl };
 }
 

@@ -113,9 +113,11 @@ export function encodeTrailer(description: EntryDescription): Buffer {
   const { metadata } = description;
   const size = sizeOf(description);
   metadata.fileBytes = metadata.length + tableBytesOf(metadata.length) + size + FOOTER_BYTES;
-  const bytes = encodeDescription(description, 0, FOOTER_BYTES);
-  // The deadline and the time of change are not known while the file is written.
-  bytes.fill(0, LENGTHS_BYTES + 16, LENGTHS_BYTES + 32);
+  const bytes = encodeDescription(
+    { ...description, metadata: { ...metadata, deadline: 0, modifiedAt: 0 } },
+    0,
+    FOOTER_BYTES,
+  );
   bytes.writeUInt32LE(size, size);
   bytes.writeUInt32LE(crc32(bytes.subarray(0, size)), size + 4);
   bytes.writeUInt32LE(MAGIC, size + 8);

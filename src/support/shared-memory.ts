@@ -39,8 +39,8 @@ class SharedBlocks {
   }
 
   /** Call this only once nothing reads or writes the block any more. */
-  giveBack(block: Buffer | undefined): void {
-    if (block !== undefined) this.free.push(block);
+  giveBack(block: Buffer): void {
+    this.free.push(block);
   }
 }
 
